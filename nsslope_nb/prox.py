@@ -36,10 +36,16 @@ def pool_rises(values: np.ndarray) -> None:
 @kernel
 def largest_first(x: np.ndarray) -> np.ndarray:
     """The positions of `x` in order of falling magnitude."""
-    keys = np.empty(len(x))
-    for i in range(len(x)):
-        keys[i] = -abs(x[i])
-    return np.argsort(keys, kind="mergesort")
+    if len(x) > 32:
+        return np.argsort(-np.abs(x), kind="mergesort")
+    order = np.empty(len(x), np.int64)
+    for i in range(len(x)):  # the solver sorts short vectors, where insertion is faster
+        at = i
+        while at > 0 and abs(x[order[at - 1]]) < abs(x[i]):
+            order[at] = order[at - 1]
+            at -= 1
+        order[at] = i
+    return order
 
 
 @kernel
