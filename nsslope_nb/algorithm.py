@@ -50,9 +50,8 @@ def node_regressions(
 # %% ../nbs/06_algorithm.ipynb #28ca964a
 def rescale(matrix: sparse.csr_array, rows: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
     """A copy of `matrix` with entry (i, j) multiplied by rows[i] * columns[j]."""
-    factors = np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
-    arrays = (matrix.data * factors, matrix.indices, matrix.indptr)
-    return sparse.csr_array(arrays, shape=matrix.shape, copy=True)
+    values = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
+    return sparse.csr_array((values, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
 
 
 def precision_matrix(

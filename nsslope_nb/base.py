@@ -110,9 +110,9 @@ class _Fitting(BaseEstimator):
         check_choice("missing", self.missing, ("raise", "drop"))
         check_count("max_iter", self.max_iter)
 
+    @one_blas_thread()
     def _fit_rows(self, rows: np.ndarray, names: pd.Index, n_given: int) -> None:
-        with one_blas_thread():
-            data = prepare_data(rows, names, self.marginals, self.n_jobs)
+        data = prepare_data(rows, names, self.marginals, self.n_jobs)
         if data.n < n_given / 2:
             data.notes.append(f"Only {data.n:,} of {n_given:,} rows are complete, and were used.")
         self._fit_prepared(data, n_given - data.n)

@@ -127,6 +127,14 @@ def _residuals(columns: np.ndarray, nodes: np.ndarray, fits: Rows, which: np.nda
 
 # %% ../nbs/12_correlations.ipynb #c5aed9b1
 @kernel
+def _any_above(g: np.ndarray, cut: float) -> bool:
+    count = 0
+    for j in range(len(g)):  # no branch, so this runs on vector instructions
+        count += abs(g[j]) > cut
+    return count > 0
+
+
+@kernel
 def step_up(
     g: np.ndarray, node: int, support: np.ndarray, limits: np.ndarray, scale: float
 ) -> np.ndarray:
@@ -135,10 +143,12 @@ def step_up(
     for k in range(kept):
         passed[k] = support[k]
     count, cut = kept, scale * limits[-1]
-    for j in range(len(g)):
-        if abs(g[j]) > cut and j != node and j not in support:
-            passed[count] = j
-            count += 1
+    for start in range(0, len(g), 64):
+        if _any_above(g[start : start + 64], cut):
+            for j in range(start, min(start + 64, len(g))):
+                if abs(g[j]) > cut and j != node and j not in support:
+                    passed[count] = j
+                    count += 1
     while count > kept and scale * limits[count - 1] > cut:
         before, cut, count = count, scale * limits[count - 1], kept
         for j in passed[kept:before]:
@@ -197,7 +207,7 @@ class Correlations:
     def blocks(self) -> list[np.ndarray]:
         """The nodes, in blocks that do not depend on the number of workers."""
         p = len(self.matrix)
-        size = int(np.clip(2**24 // p, 16, 128))
+        size = int(np.clip(2**24 // p, 16, 256 if self.is_gram else 128))
         return [np.arange(start, min(start + size, p)) for start in range(0, p, size)]
 
     def count_above(self, nodes: np.ndarray, cut: float) -> int:

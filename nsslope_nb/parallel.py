@@ -96,11 +96,10 @@ class _Cluster:
         finally:
             self.client.cancel(list(futures))
 
-# %% ../nbs/11_parallel.ipynb #22624d62
-def _progress(label: str, total: int) -> tqdm:
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    silent = not watched or threading.current_thread() is not threading.main_thread()
-    return tqdm(desc=label, total=total, delay=2, leave=False, disable=silent)
+# %% ../nbs/11_parallel.ipynb #37dc7fea
+def _watched() -> bool:
+    visible = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return visible and threading.current_thread() is threading.main_thread()
 
 
 class Workers:
@@ -120,8 +119,8 @@ class Workers:
             stream = _on_threads(partial(function, self.shared), tasks, self.n_jobs)
         else:
             stream = self.cluster.run(function, tasks)
-        with one_blas_thread(), _progress(label, len(tasks)) as bar, closing(stream):
-            for index, result in stream:
+        with one_blas_thread(), closing(stream):
+            shown = tqdm(stream, label, len(tasks), leave=False, delay=2) if _watched() else stream
+            for index, result in shown:
                 results[index] = result
-                bar.update()
         return results

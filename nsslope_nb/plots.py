@@ -19,6 +19,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from scipy.cluster.hierarchy import leaves_list, linkage
+from scipy.sparse.csgraph import shortest_path
+from sklearn.manifold import TSNE
 
 # %% ../nbs/21_plots.ipynb #3067d01c
 POSITIVE, NEGATIVE = "#0072B2", "#D55E00"
@@ -60,12 +62,18 @@ def _strongest_part(graph: nx.Graph, max_edges: float) -> tuple[nx.Graph, str]:
 def _component_layout(graph: nx.Graph, members: list) -> np.ndarray:
     if len(members) <= 2:
         return np.array([[-0.6, -0.6], [0.6, 0.6]]) if len(members) == 2 else np.zeros((1, 2))
-    part = nx.from_numpy_array(np.abs(nx.to_numpy_array(graph, members)))
-    if len(members) <= MAX_LABELS or part.number_of_edges() < 1.3 * len(members):
-        places = nx.kamada_kawai_layout(part, weight=None)
-    else:
-        places = nx.spring_layout(part, k=1.2 / np.sqrt(len(members)), iterations=150, seed=0)
-    return np.array([places[k] for k in part])
+    weights = np.abs(nx.to_numpy_array(graph, members))
+    if len(members) <= MAX_LABELS:
+        return np.array(
+            list(nx.kamada_kawai_layout(nx.from_numpy_array(weights), weight=None).values())
+        )
+    # A force layout of a large part is a hairball; t-SNE on path lengths keeps its clusters apart.
+    steps = np.power(weights, -0.5, where=weights > 0, out=np.zeros_like(weights))
+    lengths = shortest_path(steps, directed=False)
+    places = TSNE(perplexity=25, metric="precomputed", init="random", random_state=0).fit_transform(
+        lengths
+    )
+    return 2 * (places - places.min(axis=0)) / np.ptp(places, axis=0) - 1
 
 
 def layout(graph: nx.Graph) -> dict:
@@ -73,7 +81,8 @@ def layout(graph: nx.Graph) -> dict:
     position = {node: k for k, node in enumerate(graph)}
     parts = sorted(nx.connected_components(graph), key=len, reverse=True)
     sides = [len(part) ** 0.6 + 0.3 for part in parts]
-    width = max(sides[0], 1.1 * np.sqrt(np.sum(np.square(sides))))
+    width = 1.1 * np.sqrt(np.sum(np.square(sides)))
+    width = sides[0] if sides[0] > 0.65 * width else width  # a dominant part fills its row
     places, left, top, height = {}, 0.0, 0.0, sides[0]
     for part, side in zip(parts, sides):
         if left + side > width:
