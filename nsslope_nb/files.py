@@ -91,7 +91,8 @@ _INDEX_NAME = re.compile(
 
 
 def _is_counter(column: np.ndarray, name: str, first: bool) -> bool:
-    if (column != np.round(column)).any() or len(column) < 5:
+    column = column[~np.isnan(column)]
+    if len(column) < 5 or not np.isfinite(column).all() or (column != np.round(column)).any():
         return False
     steps = np.diff(column)
     if (steps == 1).all() or (first and len(column) >= 20 and (steps > 0).all()):
@@ -103,7 +104,7 @@ def _is_counter(column: np.ndarray, name: str, first: bool) -> bool:
 
 
 def _is_index(table: Table, names: list[str]) -> np.ndarray:
-    head, is_index = table.values[:5], np.zeros(len(names), bool)
+    head, is_index = np.nan_to_num(table.values[:5]), np.zeros(len(names), bool)
     for k in np.flatnonzero((head == np.round(head)).all(axis=0)):
         is_index[k] = _is_counter(table.values[:, k], names[k], first=k == 0)
     if table.names is not None:

@@ -106,7 +106,7 @@ def _draw_edges(ax: Axes, graph: nx.Graph, places: dict) -> list[Line2D]:
         linewidths=[widest * (0.12 + 0.88 * abs(w) / largest) for *_, w in edges],
         colors=[POSITIVE if w > 0 else NEGATIVE for *_, w in edges],
         linestyles=["solid" if w > 0 else "dashed" for *_, w in edges],
-        alpha=0.75,
+        alpha=[0.3 + 0.6 * abs(w) / largest for *_, w in edges],
         zorder=1,
     )
     ax.add_collection(lines)
@@ -184,7 +184,7 @@ def plot_network(graph: nx.Graph, ax: Axes | None = None, groups: Any = None) ->
         for text in legend.get_texts():
             text.set_parse_math(False)
     ax.set_title(title, fontsize=11)
-    ax.margins(0.08)
+    ax.margins(0.08 if len(part) <= MAX_LABELS else 0.02)
     ax.set_axis_off()
     _draw_labels(ax, part, places)
     return ax

@@ -294,7 +294,7 @@ def table_from_rows(
         sample = [(number, cells + [""] * (width - len(cells))) for number, cells in sample]
     if not sample or not (shape := _Shape(sample)).numeric:
         raise ValueError(
-            "Found no table of numbers. If there is one, give its --delimiter or --decimal."
+            "Found no table of numbers: the file is empty, is all text, or needs a --delimiter."
         )
     start, has_header = _find_header(sample, shape, header)
     if start:
