@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['RESERVE', 'SEARCH_LEVELS', 'z_score', 'combine', 'pair_p_values', 'q_values', 'pair_weights', 'PairTests',
-           'pair_graph', 'edge_tests']
+           'pair_graph', 'has_exact_test', 'edge_tests']
 
 # %% ../nbs/16_edge_test.ipynb #86f10c04
 from functools import partial
@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import betainccinv, ndtr, ndtri
+from scipy.linalg import lapack
+from scipy.special import betaincc, betainccinv, ndtr, ndtri
 
 from .algorithm import NOISE_FLOOR
 from .cholesky import backward, dot, factorise, forward
@@ -189,18 +190,33 @@ def pair_graph(i: np.ndarray, j: np.ndarray, p: int) -> sparse.csr_array:
     ends = np.concatenate([[i, j], [j, i]], axis=1).astype(np.int32)
     return sparse.csr_array((np.ones(2 * len(i), bool), tuple(ends)), shape=(p, p))
 
+# %% ../nbs/16_edge_test.ipynb #d49131f6
+def _searched_tests(workers: Workers, selected: sparse.csr_array) -> tuple[np.ndarray, ...]:
+    p = selected.shape[0]
+    i, j, p_value, strength, explained = pair_p_values(workers, selected)
+    for level in SEARCH_LEVELS:
+        passed = q_values(p_value, p * (p - 1) // 2) <= level
+        sets = selected + pair_graph(i[passed], j[passed], p)
+        i, j, p_value, strength, explained = pair_p_values(workers, sets)
+    return i, j, strength, p_value, pair_weights(workers, explained)
+
+# %% ../nbs/16_edge_test.ipynb #bf729a66
+def has_exact_test(data: Correlations) -> bool:
+    """Whether there are rows enough, and no collinear columns, to condition on all variables."""
+    p = len(data.matrix)
+    return data.n >= 20 * p and lapack.dpstrf(data.matrix, tol=NOISE_FLOOR**2)[2] == p
+
+
+def _exact_tests(data: Correlations) -> tuple[np.ndarray, ...]:
+    theta, (i, j) = np.linalg.inv(data.matrix), np.triu_indices(len(data.matrix), 1)
+    r = -theta[i, j] / np.sqrt(theta[i, i] * theta[j, j])
+    return i, j, r, betaincc(0.5, (data.n - len(theta)) / 2, np.minimum(r**2, 1)), np.ones(len(r))
+
 # %% ../nbs/16_edge_test.ipynb #38c3f78b
 def edge_tests(workers: Workers, coef: sparse.csr_array) -> PairTests:
     """Test all pairs of the `Correlations` that `workers` share, from nsSLOPE's coefficients."""
-    p = coef.shape[0]
-    n_pairs, selected = p * (p - 1) // 2, coef != 0
-    i, j, p_value, strength, explained = pair_p_values(workers, selected)
-    for level in SEARCH_LEVELS:
-        passed = q_values(p_value, n_pairs) <= level
-        sets = selected + pair_graph(i[passed], j[passed], p)
-        i, j, p_value, strength, explained = pair_p_values(workers, sets)
-    weight = pair_weights(workers, explained)
-    q_value = np.maximum(q_values(p_value / weight, n_pairs), p_value)
-    return PairTests(
-        *(column[q_value < 1] for column in (i, j, strength, p_value, weight, q_value))
-    )
+    data, p = workers.shared, coef.shape[0]
+    tests = _exact_tests(data) if has_exact_test(data) else _searched_tests(workers, coef != 0)
+    *_, p_value, weight = tests
+    q_value = np.maximum(q_values(p_value / weight, p * (p - 1) // 2), p_value)
+    return PairTests(*(column[q_value < 1] for column in (*tests, q_value)))

@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .algorithm import precision_matrix, rescale
 from .base import GraphEstimator, among_all, check_choice, edge_table
-from .edge_test import PairTests, edge_tests, pair_graph
+from .edge_test import PairTests, edge_tests, has_exact_test, pair_graph
 from .lambdas import check_lambdas, check_q, lambda_adjusted, lambda_bh
 from .parallel import Workers
 from .prepare import Prepared
@@ -203,7 +203,7 @@ class EdgeTest(GraphEstimator):
             pair_graph(tests.i[passed], tests.j[passed], len(data.sd)), data
         )
         self.edges_ = self._table(data, self.q)
-        return _unresolved(tests, fit, self.q)
+        return [] if has_exact_test(workers.shared) else _unresolved(tests, fit, self.q)
 
     def _meaning(self) -> str:
         return f"q = {self.q:g} aims at the whole edge list: on average at most {100 * self.q:g}% of it should be false."

@@ -46,14 +46,17 @@ def _strongest_part(graph: nx.Graph, max_edges: float) -> tuple[nx.Graph, str]:
     edges = sorted(graph.edges(data="weight"), key=lambda edge: -abs(edge[2]))
     nodes = list(graph)
     if len(nodes) > MAX_NODES:
-        nodes = list(dict.fromkeys([end for edge in edges for end in edge[:2]] + nodes))[:MAX_NODES]
+        parts = sorted(nx.connected_components(nx.Graph(graph)), key=len, reverse=True)
+        rank = {node: k for k, part in enumerate(parts) for node in part}
+        ends = sorted((end for edge in edges for end in edge[:2]), key=rank.__getitem__)
+        nodes = list(dict.fromkeys(ends + nodes))[:MAX_NODES]
     part = nx.Graph()
     part.add_nodes_from(nodes)
     inside = [edge for edge in edges if edge[0] in part and edge[1] in part]
     part.add_weighted_edges_from(inside[: int(min(max_edges, len(inside)))])
     title = f"{len(graph):,} nodes, {len(edges):,} edges"
     if len(part) < len(graph):
-        title += f"\nshown: the {len(part)} nodes with the strongest edges"
+        title += f"\nshown: {len(part)} nodes, largest parts and strongest edges first"
     if len(inside) > max_edges:
         title += f"\nshown: the strongest {max_edges:,} edges"
     return part, title
@@ -63,12 +66,12 @@ def _component_layout(graph: nx.Graph, members: list) -> np.ndarray:
     if len(members) <= 2:
         return np.array([[-0.6, -0.6], [0.6, 0.6]]) if len(members) == 2 else np.zeros((1, 2))
     weights = np.abs(nx.to_numpy_array(graph, members))
+    # Strong edges are short, within limits that keep their nodes from overlapping.
+    pull = np.clip(weights / np.median(weights[weights > 0]), 0.6, 2.5)
+    steps = (weights > 0) / pull ** (0.8 if len(members) > 15 else 0.1)
     if len(members) <= MAX_LABELS:
-        return np.array(
-            list(nx.kamada_kawai_layout(nx.from_numpy_array(weights), weight=None).values())
-        )
+        return np.array(list(nx.kamada_kawai_layout(nx.from_numpy_array(steps)).values()))
     # A force layout of a large part is a hairball; t-SNE on path lengths keeps its clusters apart.
-    steps = np.power(weights, -0.5, where=weights > 0, out=np.zeros_like(weights))
     lengths = shortest_path(steps, directed=False)
     places = TSNE(perplexity=25, metric="precomputed", init="random", random_state=0).fit_transform(
         lengths
@@ -205,7 +208,9 @@ def plot_matrix(graph: nx.Graph, ax: Axes | None = None) -> Axes:
     labels = [_label(names[order[k]]) for k in ticks]
     ax.set_xticks(ticks, labels, rotation=90, fontsize=7, parse_math=False)
     ax.set_yticks(ticks, labels, fontsize=7, parse_math=False)
-    ax.set_title(title + (f"; one name in {ticks.step}" if ticks.step > 1 else ""), fontsize=11)
+    ax.set_title(
+        title + (f"\none name in {ticks.step} is printed" if ticks.step > 1 else ""), fontsize=11
+    )
     return ax
 
 # %% ../nbs/21_plots.ipynb #6f5f165f
