@@ -58,9 +58,7 @@ def precision_matrix(
     coef: sparse.csr_array, noise: np.ndarray, sd: np.ndarray, symmetrize: str | None = "or"
 ) -> sparse.csr_array:
     """Algorithm 1's precision matrix, for columns with standard deviations `sd`."""
-    p = len(noise)
-    identity = sparse.csr_array((np.ones(p), np.arange(p), np.arange(p + 1)))
-    theta = rescale(identity - coef, noise**-2 / sd, 1 / sd)
+    theta = rescale(sparse.eye_array(len(noise), format="csr") - coef, noise**-2 / sd, 1 / sd)
     if symmetrize == "and":
         theta = theta.multiply(theta.T != 0)
-    return theta if symmetrize is None else (theta + theta.T) * 0.5
+    return theta if symmetrize is None else theta / 2 + theta.T / 2

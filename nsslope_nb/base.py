@@ -28,6 +28,7 @@ from nsslope_nb.prepare import (
     Prepared,
     as_matrix,
     complete_rows,
+    exactly_predicted,
     prepare_covariance,
     prepare_data,
 )
@@ -54,7 +55,7 @@ def check_choice(name: str, value: Any, choices: tuple) -> None:
 
 def check_count(name: str, value: Any) -> None:
     """Refuse a parameter that is not a positive integer."""
-    if not (isinstance(value, Integral) and value >= 1):
+    if not (isinstance(value, Integral) and int(value) >= 1):
         raise ValueError(f"{name} must be a positive integer; got {value!r}.")
 
 # %% ../nbs/23_base.ipynb #14a0f834
@@ -62,7 +63,7 @@ def regression_warnings(data: Prepared, fit: Regressions) -> list[Warning]:
     """Warnings that name the collinear columns, and the nodes that did not converge."""
     names, found = data.names.to_numpy()[data.varying], []
     sets = {tuple(members) for members in data.collinear}
-    for i in set(np.flatnonzero(fit.noise <= NOISE_FLOOR)).difference(*sets):
+    for i in set(np.flatnonzero(fit.noise <= NOISE_FLOOR).tolist()).difference(*sets):
         predictors = fit.coef[[i]]
         sets.add(
             tuple(sorted([i, *predictors.indices[np.abs(predictors.data) > 10 * NOISE_FLOOR]]))
@@ -74,8 +75,8 @@ def regression_warnings(data: Prepared, fit: Regressions) -> list[Warning]:
             DataWarning(f"Some columns are duplicates or exactly collinear: {named}. {advice}")
         )
     if not fit.converged.all():
-        gap = f"largest duality gap {fit.gap.max():.1e}"
-        message = f"These nodes did not converge: {listing(names[~fit.converged])} ({gap}). Raise max_iter."
+        stalled = f"{listing(names[~fit.converged])} (largest duality gap {fit.gap.max():.1e})"
+        message = f"These nodes did not converge: {stalled}. Raise max_iter."
         return [*found, ConvergenceWarning(message)]
     return [*found]
 
@@ -90,7 +91,7 @@ class _Fitting(BaseEstimator):
     edges_: pd.DataFrame
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn the graph from `X`: an array, data frame or sparse matrix whose rows are samples."""
+        """Learn the graph from an array, data frame or sparse matrix whose rows are samples."""
         self._check_parameters()
         values, names = as_matrix(X)
         self._fit_rows(complete_rows(values, names, self.missing), names, len(values))
@@ -120,6 +121,8 @@ class _Fitting(BaseEstimator):
     def _fit_prepared(self, data: Prepared, n_dropped: int) -> None:
         workers = Workers(data.correlations(self.n_jobs), self.n_jobs)
         fit = fit_nodes(workers, self._penalties(data, self.q), self.max_iter)
+        if data.unranked is not None:
+            data.collinear, data.unranked = exactly_predicted(data.unranked, fit.coef), None
         notes = data.notes + self._learn(data, workers, fit)
         self.warnings_ = [*map(DataWarning, notes), *regression_warnings(data, fit)]
         self._data, self.nodes_, self.n_samples_, self.n_dropped_ = (
@@ -155,7 +158,7 @@ class _Fitting(BaseEstimator):
 
 # %% ../nbs/23_base.ipynb #a364abd2
 def among_all(matrix: sparse.csr_array, data: Prepared) -> sparse.csr_array:
-    """A matrix over the varying columns, with empty rows and columns added for the constant ones."""
+    """A matrix over the varying columns, with empty rows and columns for the constant ones."""
     if len(data.varying) == len(data.names):
         return matrix
     entries = matrix.tocoo()
@@ -248,7 +251,8 @@ class GraphEstimator(_Building):
     def summary(self) -> str:
         """A few lines on the data, the meaning of q, the edges, the hubs and the warnings."""
         check_is_fitted(self)
-        sizes = f"n = {self.n_samples_:,} rows, p = {len(self.nodes_):,} variables, {len(self.edges_):,} edges"
+        sizes = f"n = {self.n_samples_:,} rows, p = {len(self.nodes_):,} variables"
+        sizes += f", {len(self.edges_):,} edge" + "s" * (len(self.edges_) != 1)
         lines = [
             f"{type(self).__name__}: {sizes}"
             + (", on ranks" if self.marginals_ == "ranks" else ""),

@@ -29,7 +29,8 @@ def _read_bounded(stream: Any) -> bytes:
         buffer.write(chunk)
         if buffer.tell() > limit:
             raise MemoryError(
-                f"The input is over {limit / 1e9:.1f} GB, too large for the memory available. Use a part of it."
+                f"The input is over {limit / 1e9:.1f} GB, too large for the memory "
+                "available. Use a part of it."
             )
     return buffer.getvalue()
 
@@ -62,7 +63,8 @@ def _guess_encoding(raw: bytes, notes: list[str]) -> str:
         raw.isascii() or raw.decode("utf-8")
     except UnicodeDecodeError:
         notes.append(
-            "The file is not UTF-8, so it was read as Windows-1252. If names look wrong, give --encoding."
+            "The file is not UTF-8, so it was read as Windows-1252. "
+            "If names look wrong, give --encoding."
         )
         return "cp1252"
     return "utf-8"
@@ -73,7 +75,8 @@ def _lines(raw: bytes, encoding: str) -> Iterator[str]:
         for line in io.TextIOWrapper(io.BytesIO(raw), encoding):
             if "\0" in line:
                 raise ValueError(
-                    "The file is not text, xlsx, Parquet or .npy. Save it as one of those, or give --encoding."
+                    "The file is not text, xlsx, Parquet or .npy. "
+                    "Save it as one of those, or give --encoding."
                 )
             yield line.lstrip("\ufeff").rstrip("\x1a")
     except (UnicodeError, LookupError) as error:
@@ -130,7 +133,8 @@ def _numbered(reader: Any) -> Iterator[Row]:
             start = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(
-            f"Row {start} cannot be split ({error}). Look for an unclosed quote, or give --delimiter."
+            f"Row {start} cannot be split ({error}). "
+            "Look for an unclosed quote, or give --delimiter."
         ) from error
 
 # %% ../nbs/25_cells.ipynb #eabe1ccb

@@ -64,7 +64,7 @@ def _add_input_options(parser: argparse.ArgumentParser) -> None:
         "data",
         nargs="?",
         metavar="DATA",
-        help="CSV, TSV, text, gzip, xlsx, Parquet or .npy, with samples in rows; - for standard input",
+        help="CSV, TSV, text, gzip, xlsx, Parquet or .npy, a sample a row; - for standard input",
     )
     source("--example", choices=EXAMPLES, help="a real data set from scikit-learn")
     add = parser.add_argument_group("choosing the data").add_argument
@@ -251,8 +251,9 @@ def _check_missing(frame: pd.DataFrame) -> None:
     absent = frame.isna().to_numpy()
     if (incomplete := absent.any(axis=1).sum()) > len(frame) / 2:
         raise ValueError(
-            f"{incomplete:,} of {len(frame):,} rows have missing cells, too many to drop. The worst "
-            f"columns are {worst_columns(absent, frame.columns)}. Leave them out with --exclude."
+            f"{incomplete:,} of {len(frame):,} rows have missing cells, too many to drop. "
+            f"The worst columns are {worst_columns(absent, frame.columns)}. "
+            "Leave them out with --exclude."
         )
 
 
@@ -292,22 +293,21 @@ def _fit(args: argparse.Namespace, frame: pd.DataFrame) -> GraphEstimator:
 
 # %% ../nbs/28_cli.ipynb #f78129ab
 def _draw(model: GraphEstimator, args: argparse.Namespace, groups: dict | None) -> None:
+    from matplotlib import rc_context
     from matplotlib.figure import Figure  # not pyplot, so no display is needed
 
     side = 7 if len(model.nodes_) <= 60 else 11
     figure = Figure((6, 4) if args.plot_kind == "path" else (side, side), layout="constrained")
     options: dict[str, Any] = {"groups": groups} if args.plot_kind == "network" else {}
     getattr(model, PLOTS[args.plot_kind])(figure.subplots(), **options)
-    with atomic(args.plot) as scratch:
+    with atomic(args.plot) as scratch, rc_context({"svg.fonttype": "none"}):  # names stay text
         figure.savefig(scratch, dpi=130, bbox_inches="tight")
 
 
 def _write(model: GraphEstimator, path: Path | None) -> None:
     risky = [name for name in model.nodes_ if spreadsheet_safe(name) != name]
     if risky and (path is None or path.suffix.lower() in (".csv", ".tsv")):
-        _say(
-            f"Note: so that spreadsheets keep them as text, an apostrophe precedes {listing(risky)}."
-        )
+        _say(f"Note: to stay text in a spreadsheet, an apostrophe precedes {listing(risky)}.")
     if path is not None:
         model.export(path)
         return

@@ -21,16 +21,20 @@ from .lambdas import check_lambdas, check_q, lambda_adjusted, lambda_bh
 from .parallel import Workers
 from .prepare import Prepared
 from .solver import Regressions, fit_nodes
-from .toolbox import check_memory, listing
+from .toolbox import check_memory
 
-# %% ../nbs/24_estimators.ipynb #aadfe280
-def _edges_of(fit: Regressions, symmetrize: str | None) -> tuple[sparse.csr_array, dict]:
-    """The precision matrix on the unit scale, and its edges as arguments for `edge_table`."""
-    theta = precision_matrix(fit.coef, fit.noise, np.ones(len(fit.noise)), symmetrize)
-    i, j = np.repeat(np.arange(len(fit.noise)), np.diff(theta.indptr)), theta.indices
-    listed = i != j if symmetrize is None else i < j
-    strength = np.clip(-theta.data * fit.noise[i] * fit.noise[j], -1, 1)
-    return theta, {"i": i[listed], "j": j[listed], "partial_correlation": strength[listed]}
+# %% ../nbs/24_estimators.ipynb #ff1e12c8
+def _edges_of(fit: Regressions, symmetrize: str | None) -> dict[str, np.ndarray]:
+    """The edges of `precision_matrix`, as arguments for `edge_table`."""
+    p = len(fit.noise)
+    i, j = np.repeat(np.arange(p), np.diff(fit.coef.indptr)), fit.coef.indices
+    strength = fit.coef.data * fit.noise[j] / fit.noise[i]
+    if symmetrize is not None:
+        keys = np.minimum(i, j) * p + np.maximum(i, j)
+        pairs, which, ends = np.unique(keys, return_inverse=True, return_counts=True)
+        kept = ends >= (2 if symmetrize == "and" else 1)
+        (i, j), strength = np.divmod(pairs[kept], p), np.bincount(which, strength)[kept] / 2
+    return {"i": i, "j": j, "partial_correlation": np.clip(strength, -1, 1)}
 
 
 def _too_few_rows(lam: np.ndarray, n: int) -> list[str]:
@@ -83,6 +87,21 @@ class NsSLOPE(GraphEstimator):
         self.n_jobs, self.max_iter = n_jobs, max_iter
 
     @property
+    def sparse_coef_(self) -> sparse.csr_array:
+        """Row i is node i's regression on the others."""
+        check_is_fitted(self)
+        sd = self._data.sd
+        return among_all(rescale(self._regressions.coef, sd, 1 / sd), self._data)
+
+    @property
+    def sparse_precision_(self) -> sparse.csr_array:
+        """Algorithm 1's estimate of the precision matrix."""
+        check_is_fitted(self)
+        fit, data = self._regressions, self._data
+        data.check_units(fit.noise)
+        return among_all(precision_matrix(fit.coef, fit.noise, data.sd, self._symmetrize), data)
+
+    @property
     def precision_(self) -> np.ndarray:
         """`sparse_precision_` as a dense array, if that fits in memory."""
         check_is_fitted(self)
@@ -106,20 +125,12 @@ class NsSLOPE(GraphEstimator):
         return lam[:d]
 
     def _learn(self, data: Prepared, workers: Workers, fit: Regressions) -> list[str]:
-        theta, edges = _edges_of(fit, self.symmetrize)
+        edges = _edges_of(fit, self.symmetrize)
         directed = self.symmetrize is None
         selected = fit.coef != 0 if directed else pair_graph(edges["i"], edges["j"], len(data.sd))
         self.edges_, self.adjacency_ = edge_table(data, **edges), among_all(selected, data)
-        with np.errstate(over="ignore"):
-            self.sparse_coef_ = among_all(rescale(fit.coef, data.sd, 1 / data.sd), data)
-            self.sparse_precision_ = among_all(rescale(theta, 1 / data.sd, 1 / data.sd), data)
-        notes = _too_few_rows(self._penalties(data, self.q), data.n)
-        if (extreme := np.abs(np.log10(data.sd * fit.noise)) > 154).any():
-            names = listing(data.names[data.varying][extreme])
-            notes.append(
-                f"The graph is sound, but precision_ is beyond float64 for {names}. Rescale them."
-            )
-        return notes
+        self._regressions, self._symmetrize = fit, self.symmetrize
+        return _too_few_rows(self._penalties(data, self.q), data.n)
 
     def _meaning(self) -> str:
         aim = f"q = {self.q:g} aims" if isinstance(self.lambdas, str) else "The given lambdas aim"
@@ -135,7 +146,7 @@ class NsSLOPE(GraphEstimator):
         fits = [fit_nodes(workers, self._penalties(self._data, q), self.max_iter) for q in levels]
         if not all(fit.converged.all() for fit in fits):
             raise ValueError("Some levels did not converge. Raise max_iter.")
-        return [len(_edges_of(fit, self.symmetrize)[1]["i"]) for fit in fits]
+        return [len(_edges_of(fit, self.symmetrize)["i"]) for fit in fits]
 
 # %% ../nbs/24_estimators.ipynb #db701b28
 def _unresolved(tests: PairTests, fit: Regressions, q: float) -> list[str]:
@@ -206,7 +217,8 @@ class EdgeTest(GraphEstimator):
         return [] if has_exact_test(workers.shared) else _unresolved(tests, fit, self.q)
 
     def _meaning(self) -> str:
-        return f"q = {self.q:g} aims at the whole edge list: on average at most {100 * self.q:g}% of it should be false."
+        share = f"on average at most {100 * self.q:g}% of it should be false"
+        return f"q = {self.q:g} aims at the whole edge list: {share}."
 
     def _edge_counts(self, levels: Sequence[float]) -> list[int]:
         return [int(np.count_nonzero(self._tests.q_value <= q)) for q in levels]

@@ -80,8 +80,8 @@ def _refuse_words(table: Table, rows: np.ndarray, columns: np.ndarray) -> None:
     for (row, k), word in table.words.items():
         if rows[row] and columns[k]:
             raise ValueError(
-                f"Row {table.lines[row]}, column {_names(table)[k]!r}: {word[:40]!r} is not a number. "
-                "Correct or blank that cell, or see --exclude, --decimal and --skip-rows."
+                f"Row {table.lines[row]}, column {_names(table)[k]!r}: {word[:40]!r} is not a "
+                "number. Correct or blank that cell, or see --exclude, --decimal and --skip-rows."
             )
 
 # %% ../nbs/27_files.ipynb #26eae537

@@ -190,5 +190,5 @@ def solve_node(
         b = fista_steps(G, c, lam, noise_level(rss), b, effort)
         b = follow_pattern(G, c, lam, b)
         g, rss = residual(G, c, b)
-        rounds, effort = rounds + 1, min(2 * effort, 128)
+        rounds, effort = rounds + 1, min(2 * effort, np.int64(128))
     return b, rss, rounds

@@ -16,7 +16,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.sparse.csgraph import shortest_path
@@ -86,7 +85,8 @@ def layout(graph: nx.Graph) -> dict:
     sides = [len(part) ** 0.6 + 0.3 for part in parts]
     width = 1.1 * np.sqrt(np.sum(np.square(sides)))
     width = sides[0] if sides[0] > 0.65 * width else width  # a dominant part fills its row
-    places, left, top, height = {}, 0.0, 0.0, sides[0]
+    places: dict = {}
+    left, top, height = 0.0, 0.0, sides[0]
     for part, side in zip(parts, sides):
         if left + side > width:
             left, top, height = 0.0, top - height, side
@@ -132,16 +132,14 @@ def _draw_nodes(ax: Axes, places: dict, groups: Mapping) -> list:
             "linewidths": 0.5,
         }
         size = np.clip(4000 / len(places), 14, 110)
-        handles.append(
-            ax.scatter(
-                *np.transpose(members[group]), s=size, color=colour, label=_label(group), **style
-            )
-        )
+        x, y = np.transpose(members[group])
+        handles.append(ax.scatter(x, y, s=size, color=colour, label=_label(group), **style))
     return handles if groups else []
 
 # %% ../nbs/21_plots.ipynb #37575fcc
 def _draw_labels(ax: Axes, graph: nx.Graph, places: dict) -> None:
-    small, taken = len(graph) <= MAX_LABELS, []
+    small = len(graph) <= MAX_LABELS
+    taken: list = []
     style: dict = {
         "fontsize": 9 if small else 7,
         "parse_math": False,
@@ -149,10 +147,11 @@ def _draw_labels(ax: Axes, graph: nx.Graph, places: dict) -> None:
         "ha": "center",
         "va": "center",
     }
-    ax.figure.draw_without_rendering()  # settles the axes' size, so that labels can be measured
+    if figure := ax.get_figure(root=True):
+        figure.draw_without_rendering()  # settles the axes' size, so labels can be measured
     for node in sorted(graph, key=graph.degree, reverse=True)[:MAX_LABELS]:
         text = ax.annotate(_label(node), places[node], (0, 0), **style)
-        text.set(path_effects=[withStroke(linewidth=2.5, foreground="white")], in_layout=small)
+        text.set(bbox={"color": "white", "alpha": 0.7, "pad": 0.3, "lw": 0}, in_layout=small)
         for rise in (11, -12, 21, -22) if small else (7, -7):
             text.set_position((0, rise))
             if not (box := text.get_window_extent()).count_overlaps(taken):
@@ -164,7 +163,7 @@ def _draw_labels(ax: Axes, graph: nx.Graph, places: dict) -> None:
 
 # %% ../nbs/21_plots.ipynb #0e923659
 def plot_network(graph: nx.Graph, ax: Axes | None = None, groups: Any = None) -> Axes:
-    """Draw a graph with signed edge weights. `groups` maps nodes to groups, or lists them in order."""
+    """Draw a graph with signed weights. `groups` maps nodes to groups, or lists them in order."""
     if groups is not None and not isinstance(groups, Mapping | pd.Series):
         if len(groups) != len(graph):
             raise ValueError(f"groups has {len(groups)} entries for {len(graph)} nodes.")

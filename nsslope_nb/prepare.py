@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['MAX_VARIABLES', 'MIN_ROWS', 'check_cells', 'check_size', 'check_unique', 'as_matrix', 'worst_columns',
-           'complete_rows', 'collinear_sets', 'standardise', 'Prepared', 'prepare_data', 'prepare_covariance']
+           'complete_rows', 'collinear_sets', 'exactly_predicted', 'standardise', 'Prepared', 'prepare_data',
+           'prepare_covariance']
 
 # %% ../nbs/19_prepare.ipynb #20c82cd2
 from collections import Counter
@@ -25,7 +26,8 @@ from nsslope_nb.assumptions import (
     shared_scale,
     spiked_columns,
 )
-from .correlations import Correlations, correlate, gram_matrix
+from .correlations import Correlations, correlate, gram_matrix, row, take_rows
+from .edge_test import unshrunk
 from .toolbox import check_memory, kernel, listing
 
 # %% ../nbs/19_prepare.ipynb #1bffeaef
@@ -41,7 +43,8 @@ def check_size(n: int, p: int) -> None:
     """Refuse a table that is past the limit, or too large for the memory available."""
     if p > MAX_VARIABLES:
         raise ValueError(
-            f"The data has {p:,} variables, and the limit is {MAX_VARIABLES:,}. Variables are columns: is it transposed?"
+            f"The data has {p:,} variables, and the limit is {MAX_VARIABLES:,}. "
+            "Variables are columns: is it transposed?"
         )
     check_cells(n * p)
 
@@ -69,6 +72,8 @@ def as_matrix(X: Any) -> tuple[np.ndarray, pd.Index]:
     """The values of `X` as floats, NaN where missing, and its columns' names. May share memory."""
     if len(getattr(X, "shape", ())) == 2:
         check_size(*X.shape)
+        if type(X) is np.ndarray and X.dtype == np.float64 and X.size:
+            return X, pd.RangeIndex(X.shape[1])
     names = list(getattr(X, "columns", []))
     if names:
         check_unique(names)
@@ -76,7 +81,7 @@ def as_matrix(X: Any) -> tuple[np.ndarray, pd.Index]:
     if isinstance(X, pd.DataFrame) and any(dtype.kind == "O" for dtype in set(X.dtypes)):
         X = X.astype(object).where(X.notna(), np.nan)
     if np.ma.isMaskedArray(X):
-        X = X.astype(float).filled(np.nan)
+        X = np.ma.filled(X.astype(float), np.nan)
     values = check_array(
         X.toarray() if sparse.issparse(X) else X, dtype=np.float64, ensure_all_finite=False
     )
@@ -96,7 +101,8 @@ def complete_rows(X: np.ndarray, names: pd.Index, missing: str) -> np.ndarray:
         return X
     if (infinite := np.isinf(X)).any():
         raise ValueError(
-            f"These columns contain infinity: {worst_columns(infinite, names)}. Correct those cells, or mark them as missing."
+            f"These columns contain infinity: {worst_columns(infinite, names)}. "
+            "Correct those cells, or mark them as missing."
         )
     absent = np.isnan(X)
     complete = ~absent.any(axis=1)
@@ -118,6 +124,19 @@ def collinear_sets(gram: np.ndarray) -> list[list[int]]:
     return [
         sorted([j, *order[:rank][np.abs(w) > 10 * NOISE_FLOOR]])
         for j, w in zip(order[rank:], weights)
+    ]
+
+# %% ../nbs/19_prepare.ipynb #0db13844
+def exactly_predicted(Z: np.ndarray, coef: sparse.csr_array) -> list[list[int]]:
+    """For each unit-norm column that its few predictors in `coef` determine, it and they."""
+    nodes = np.arange(Z.shape[1])
+    fits, noise = unshrunk(np.ascontiguousarray(Z.T), False, nodes, take_rows(coef, nodes))
+    exact = (
+        (k, *row(fits, k))
+        for k in nodes[(noise < NOISE_FLOOR) & (np.diff(fits.starts) < len(Z) - 5)]
+    )
+    return [
+        sorted([k, *others[np.abs(weights) > 10 * NOISE_FLOOR]]) for k, others, weights in exact
     ]
 
 # %% ../nbs/19_prepare.ipynb #091f5968
@@ -161,6 +180,7 @@ class Prepared:
     Z: np.ndarray | None = None
     mean: np.ndarray | None = None
     knots: tuple[np.ndarray, np.ndarray] | None = None  # values, and their normal scores
+    unranked: np.ndarray | None = None  # kept only until it has been searched for collinear sets
 
     def correlations(self, n_jobs: int | None) -> Correlations:
         """The form that the solver reads."""
@@ -172,11 +192,16 @@ class Prepared:
 
     def among(self, members: np.ndarray) -> np.ndarray:
         """The correlation matrix of these varying columns."""
-        return (
-            gram_matrix(self.Z[:, members])
-            if self.Z is not None
-            else np.asarray(self.gram)[np.ix_(members, members)]
-        )
+        if self.Z is None:
+            return np.asarray(self.gram)[np.ix_(members, members)]
+        columns = self.Z[:, members]
+        return columns.T @ columns
+
+    def check_units(self, noise: np.ndarray) -> None:
+        """Refuse to express a precision matrix, with these noise levels, where float64 cannot."""
+        if (extreme := np.abs(np.log10(self.sd * noise)) > 154).any():
+            names = listing(self.names[self.varying][extreme])
+            raise ValueError(f"In the units of {names} the precision is beyond float64: rescale.")
 
     def centred(self, X: np.ndarray) -> np.ndarray:
         """New rows, transformed and centred as the fitted ones were."""
@@ -197,7 +222,7 @@ def _check_shape(n: int, p: int) -> None:
 
 
 def _varying(constant: np.ndarray, names: pd.Index, n: int) -> tuple[np.ndarray, list[str]]:
-    _check_shape(n, np.count_nonzero(~constant))
+    _check_shape(n, int((~constant).sum()))
     notes = (
         [f"Constant columns are left as isolated nodes: {listing(names[constant])}."]
         if constant.any()
@@ -213,7 +238,7 @@ def _rank_is_telling(n: int, p: int) -> bool:
 def _choose_marginals(Z: np.ndarray, names: np.ndarray, marginals: str) -> tuple[bool, list[str]]:
     if marginals == "ranks" or not (odd := non_gaussian_columns(Z)).size:
         return marginals == "ranks", []
-    cause = f"Some columns are clearly not Gaussian ({listing(names[odd], most=5)})"
+    cause = f"Some columns are clearly not Gaussian ({listing(names[odd], 5)})"
     if marginals == "auto":
         return True, [f"{cause}, so all were replaced by the normal scores of their ranks."]
     return False, [f'{cause}, which can create false edges. Use marginals="ranks".']
@@ -264,15 +289,19 @@ def prepare_data(
     varying, notes = _varying(sd == 0, names, len(X))
     if len(varying) < len(names):
         Z, mean, sd = standardise(X := X[:, varying])
-    (n, p), labels, knots, collinear = X.shape, names.to_numpy()[varying], None, []
+    (n, p), labels = X.shape, names.to_numpy()[varying]
+    knots, unranked, collinear = None, None, []
     ranked, marginal_notes = _choose_marginals(Z, labels, marginals)
     if ranked:
-        if _rank_is_telling(n, p):  # ranks would hide a total beside its parts
+        # Ranks would hide a total beside its parts, so that is looked for in the values.
+        if _rank_is_telling(n, p):
             collinear = collinear_sets(gram_matrix(Z, n_jobs))
+        else:
+            unranked = Z
         scores = normal_scores(X)
         knots, (Z, mean, sd) = (_knots(X), _knots(scores)), standardise(scores)
     notes += marginal_notes + _row_notes(Z, labels, ranked)
-    data = Prepared(names, varying, n, sd, notes, collinear, Z=Z, mean=mean, knots=knots)
+    data = Prepared(names, varying, n, sd, notes, collinear, None, Z, mean, knots, unranked)
     if p <= n:
         data.gram, data.Z = gram_matrix(Z, n_jobs), None
         data.collinear += collinear_sets(data.gram) if _rank_is_telling(n, p) else []
@@ -299,14 +328,10 @@ def prepare_covariance(S: np.ndarray, names: pd.Index, n: int) -> Prepared:
     if S.shape[0] != S.shape[1]:
         raise ValueError(f"A covariance matrix must be square; got shape {S.shape}.")
     if (bad := ~np.isfinite(S)).any():
-        raise ValueError(
-            f"The covariance matrix has NaN or infinity in {worst_columns(bad, names)}."
-        )
+        raise ValueError(f"The matrix has NaN or infinity in {worst_columns(bad, names)}.")
     constant = ~(S.any(axis=0) | S.any(axis=1))
     if (bad := (np.diag(S) <= 0) & ~constant).any():
-        raise ValueError(
-            f"The matrix is indefinite: no positive variance for {listing(names[bad])}."
-        )
+        raise ValueError(f"The matrix is indefinite: see the variance of {listing(names[bad])}.")
     varying, notes = _varying(constant, names, n)
     sd = np.sqrt(np.diag(S)[varying])
     R = S[np.ix_(varying, varying)] / sd / sd[:, None]

@@ -48,8 +48,8 @@ def _is_maximum(theta: np.ndarray, S: np.ndarray) -> bool:
     return np.abs(linalg.lapack.dpotri(factor)[0] - S)[np.triu(theta != 0)].max() < 1e-6
 
 
-def _refit_component(S: np.ndarray, graph: sparse.csr_array, names: list) -> np.ndarray:
-    W, rows, noise = S.copy(), take_rows(graph, np.arange(len(S))), np.ones(len(S))
+def _refit_component(S: np.ndarray, rows: Rows, names: np.ndarray) -> np.ndarray:
+    W, noise = S.copy(), np.ones(len(S))
     tolerance = 1e-9
     for _ in range(10_000):
         if _sweep(W, rows, noise) > tolerance:
@@ -57,11 +57,12 @@ def _refit_component(S: np.ndarray, graph: sparse.csr_array, names: list) -> np.
         if (exact := np.flatnonzero(noise < NOISE_FLOOR**2)).size:
             raise ValueError(
                 "The maximum-likelihood precision matrix does not exist on this graph, as far as "
-                f"can be computed: the neighbours of {listing(names[k] for k in exact)} predict them "
+                f"can be computed: the neighbours of {listing(names[exact])} predict them "
                 "exactly. Remove collinear columns, or use a smaller q or more rows."
             )
-        coef = sparse.csr_array((rows.values, rows.indices, rows.starts), shape=S.shape).toarray()
-        theta = (np.eye(len(S)) - coef) / noise[:, None]
+        theta = np.eye(len(S))
+        theta[np.repeat(np.arange(len(S)), np.diff(rows.starts)), rows.indices] = -rows.values
+        theta /= noise[:, None]
         if _is_maximum(theta := (theta + theta.T) / 2, S):
             return theta
         if (tolerance := tolerance / 100) < 1e-15:
@@ -86,9 +87,11 @@ def refit_precision(data: Prepared, adjacency: sparse.csr_array) -> np.ndarray:
     grouped, stops = adjacency[order][:, order], np.cumsum(sizes)
     with one_blas_thread():
         for start, stop in zip((stops - sizes)[sizes > 1], stops[sizes > 1]):
-            members, graph = order[start:stop], grouped[start:stop, start:stop]
-            part = _refit_component(data.among(members), graph, list(data.names[members]))
+            members, rows = order[start:stop], take_rows(grouped, np.arange(start, stop))
+            rows.indices[:] -= start
+            part = _refit_component(data.among(members), rows, data.names.to_numpy()[members])
             theta[np.ix_(members, members)] = part
+    data.check_units(np.diag(theta) ** -0.5)
     for i, sd in enumerate(data.sd):  # by rows, to need no second matrix
         theta[i] /= sd * data.sd
     return theta

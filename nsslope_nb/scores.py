@@ -36,8 +36,8 @@ def estimation_scores(estimate: np.ndarray, truth: np.ndarray) -> dict[str, floa
     squares, diagonal = (_dense(estimate) - truth) ** 2, np.eye(len(truth), dtype=bool)
     return {"diagonal MSE": squares[diagonal].mean(), "off-diagonal MSE": squares[~diagonal].mean()}
 
-# %% ../nbs/08_scores.ipynb #5b606a8a
-def mean_and_error(draws: Iterable[Mapping[str, float]]) -> pd.Series:
+# %% ../nbs/08_scores.ipynb #e58aeb0a
+def mean_and_error(draws: Iterable[Mapping]) -> pd.Series:
     """Each score's mean over the draws, followed by its standard error as '<score> s.e.'."""
     table = pd.DataFrame(draws).astype(float)
     summary = {}

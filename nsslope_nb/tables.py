@@ -79,7 +79,8 @@ def guess_decimal(cells: Iterable[str], delimiter: str) -> str:
         return votes.most_common(1)[0][0]
     if doubt := unclear.get("." if delimiter == ";" else ","):
         raise ValueError(
-            f"{doubt!r} may have a decimal mark or a thousands mark. Give --decimal , or --decimal . to say which mark is the decimal one."
+            f"{doubt!r} may have a decimal mark or a thousands mark. "
+            "Give --decimal , or --decimal . to say which mark is the decimal one."
         )
     return "," if delimiter == ";" else "."
 
@@ -163,7 +164,8 @@ def _numbers_are_names(row: Row, shape: _Shape) -> bool:
         return True
     if has_word or (unlike and len(whole) > 1) or (counting and len(whole) > 3):
         raise ValueError(
-            f"Row {number} ({listing(cells, 5)}) could be names or data. Give --header or --no-header."
+            f"Row {number} ({listing(cells, 5)}) could be names or data. "
+            "Give --header or --no-header."
         )
     return False
 
@@ -203,7 +205,7 @@ def _names_from_comment(comments: list[Row], before: int, shape: _Shape) -> list
 # %% ../nbs/26_tables.ipynb #ac314b18
 @dataclass
 class Table:
-    """Numbers, with NaN for missing cells and for `words`; `lines` are the rows' numbers in the file."""
+    """Numbers, with NaN for missing cells and `words`. `lines` are the file's row numbers."""
 
     values: np.ndarray
     names: list[str] | None = None
@@ -257,7 +259,8 @@ def _read_body(rows: Iterable[Row], width: int, least: int, decimal: str) -> Tab
     for row, (number, cells) in enumerate(rows):
         if len(cells) < least or any(map(str.strip, cells[width:])):
             raise ValueError(
-                f"Row {number} has {len(cells)} cells, where the table has {width}. Mend that row, or give --delimiter or --skip-rows."
+                f"Row {number} has {len(cells)} cells, where the table has {width}. "
+                "Mend that row, or give --delimiter or --skip-rows."
             )
         if row & (row - 1) == 0:  # at each doubling
             check_cells(row * width)

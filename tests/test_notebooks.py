@@ -1,0 +1,66 @@
+"""The notebooks and the README's examples run, and what is committed is fit to read."""
+
+import re
+import shlex
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from nsslope_nb.cli import main
+
+ROOT = Path(__file__).parents[1]
+NOTEBOOKS = sorted((ROOT / "nbs").glob("*.ipynb"))
+README = (ROOT / "README.md").read_text(encoding="utf-8")
+each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+
+
+def cells(path, kind):
+    return [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == kind]
+
+
+def broken_links(text, folder):
+    links = re.findall(r"\]\((?!http|#)([^)#]+)", text)
+    return [link for link in links if not (folder / link).exists()]
+
+
+@each_notebook
+def test_runs(path):
+    resources = {"metadata": {"path": path.parent}}
+    NotebookClient(nbformat.read(path, 4), timeout=1800, resources=resources).execute()
+
+
+@each_notebook
+def test_is_committed_executed_and_clean(path):
+    code = cells(path, "code")
+    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
+    for output in (output for cell in code for output in cell.outputs):
+        text = output.get("text") or output.get("data", {}).get("text/plain", "")
+        assert not re.search(r"site-packages|ipykernel_|/(tmp|home|root|Users)/", text)
+    assert path.stat().st_size < 600_000
+    assert not broken_links("".join(cell.source for cell in cells(path, "markdown")), path.parent)
+
+
+def test_notebooks_import_only_from_earlier_ones():
+    exported = set()
+    for path in NOTEBOOKS:
+        source = "\n".join(cell.source for cell in cells(path, "code"))
+        assert set(re.findall(r"from nsslope_nb\.(\w+) import", source)) <= exported, path.name
+        exported |= set(re.findall(r"default_exp (\w+)", source))
+
+
+def test_readme_links_to_every_notebook():
+    assert not broken_links(README, ROOT)
+    assert not [path.name for path in NOTEBOOKS if path.name not in README]
+
+
+@pytest.mark.filterwarnings("ignore::nsslope_nb.DataWarning")
+def test_readme_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    [example] = re.findall(r"```python\n(.*?)```", README, re.S)
+    exec(example, scope := {})
+    assert len(scope["model"].edges_) > 5
+    [command] = re.findall(r"&& nsslope ([^#\n]*)", README)
+    assert main(shlex.split(command)) == 0
+    assert (tmp_path / "graph.png").stat().st_size > 0

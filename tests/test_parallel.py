@@ -1,0 +1,101 @@
+"""Interrupts, progress, the compiled-code cache, and a real Dask cluster on loopback."""
+
+import os
+import signal
+import threading
+import time
+from contextlib import suppress
+
+import joblib
+import numba
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from helpers import same_graph
+
+from nsslope_nb import EdgeTest, parallel, toolbox
+from nsslope_nb.cli import main
+from nsslope_nb.parallel import Workers
+from nsslope_nb.simulate import sample_blocks
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_abandons_the_remaining_tasks(n_jobs):
+    started = []
+
+    def work(_, task):
+        started.append(task)
+        if task == 3:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        time.sleep(0.02)
+
+    with pytest.raises(KeyboardInterrupt):
+        Workers(None, n_jobs).map(work, range(1000), "waiting")
+    count = len(started)
+    time.sleep(0.1)
+    assert len(started) == count < 500
+
+
+@pytest.mark.parametrize("watched", [True, False])
+def test_progress_shows_only_when_watched(watched, monkeypatch, capsys):
+    monkeypatch.setattr(parallel, "_watched", lambda: watched)
+    Workers(None).map(lambda _, pause: time.sleep(pause), [2.1, 0], "regressions")
+    assert ("regressions" in capsys.readouterr().err) == watched
+
+
+def test_kernels_work_with_nowhere_to_cache(monkeypatch):
+    monkeypatch.setattr(numba.core.caching.CacheImpl, "_locator_classes", [])
+    with pytest.raises(RuntimeError, match="cannot cache"):
+        numba.njit(cache=True)(lambda x: x + 1)
+    assert toolbox.kernel(lambda x: x + 1)(1) == 2
+
+
+@pytest.fixture
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def test_cluster_gives_the_local_result_and_gets_the_data_once(client, monkeypatch, tmp_path):
+    X, sent, scatter = sample_blocks(600, 150), [], client.scatter
+    monkeypatch.setattr(client, "scatter", lambda *a, **k: sent.append(1) or scatter(*a, **k))
+    local = EdgeTest().fit(X)
+    with joblib.parallel_config(backend="dask"):
+        remote = EdgeTest().fit(X)
+        assert same_graph(remote, local) and len(sent) == 1
+        assert np.allclose(remote.stability(X, 3)["stability"], local.stability(X, 3)["stability"])
+    assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+    np.save(data := tmp_path / "data.npy", X)
+    before = sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    for name, options in [("local", []), ("remote", ["--scheduler", client.scheduler.address])]:
+        assert main(["fit", str(data), "-o", str(tmp_path / f"{name}.csv"), *options]) == 0
+    assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > before
+    here, there = (
+        np.genfromtxt(tmp_path / f"{name}.csv", delimiter=",", skip_header=1)[:, 2]
+        for name in ("local", "remote")
+    )
+    assert np.allclose(here, there)
+
+
+@pytest.mark.parametrize("victims", [1, 2])
+def test_workers_killed_midway(client, monkeypatch, victims):
+    X, pids, attempt = (
+        sample_blocks(4000, 150),
+        list(client.run(os.getpid).values()),
+        parallel._Cluster._attempt,
+    )
+    local, doomed = EdgeTest().fit(X), pids[:victims]
+
+    def kill_after_the_first_block(*args):
+        for result in attempt(*args):
+            yield result
+            while doomed:
+                with suppress(ProcessLookupError):
+                    os.kill(doomed.pop(), signal.SIGKILL)
+
+    monkeypatch.setattr(parallel._Cluster, "_attempt", kill_after_the_first_block)
+    with joblib.parallel_config(backend="dask"):
+        assert same_graph(EdgeTest().fit(X), local)
+    assert not doomed
