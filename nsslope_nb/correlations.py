@@ -207,7 +207,7 @@ class Correlations:
     def blocks(self) -> list[np.ndarray]:
         """The nodes, in blocks that do not depend on the number of workers."""
         p = len(self.matrix)
-        size = int(np.clip(2**24 // p, 16, 256 if self.is_gram else 128))
+        size = int(np.clip(2**24 // p, 16, 256 if p <= 512 else 128))
         return [np.arange(start, min(start + size, p)) for start in range(0, p, size)]
 
     def count_above(self, nodes: np.ndarray, cut: float) -> int:

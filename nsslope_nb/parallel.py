@@ -21,6 +21,8 @@ from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from .toolbox import deferred_interrupt
+
 # %% ../nbs/11_parallel.ipynb #cbcb6b31
 _controller = cache(ThreadpoolController)  # finding the loaded libraries takes milliseconds
 _lock = threading.Lock()
@@ -44,7 +46,7 @@ def one_blas_thread() -> Iterator[None]:
 def _on_threads(work: Callable, tasks: Sequence, n_jobs: int | None) -> Generator:
     n_threads = min(effective_n_jobs(n_jobs), len(tasks))
     if n_threads <= 1:
-        yield from enumerate(map(work, tasks))
+        yield from enumerate(map(deferred_interrupt()(work), tasks))
         return
     pool = ThreadPoolExecutor(n_threads)
     try:

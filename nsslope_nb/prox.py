@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .lambdas import check_lambdas
 from .norm import as_vector
-from .toolbox import kernel
+from .toolbox import deferred_interrupt, kernel
 
 # %% ../nbs/04_prox.ipynb #44428b3e
 @kernel
@@ -60,7 +60,8 @@ def prox_unchecked(z: np.ndarray, lam: np.ndarray, scale: float) -> np.ndarray:
             x[j] = np.copysign(excess[rank], z[j])
     return x
 
-# %% ../nbs/04_prox.ipynb #68777528
+# %% ../nbs/04_prox.ipynb #717c5342
+@deferred_interrupt()
 def prox_sorted_l1(z: ArrayLike, lam: ArrayLike) -> np.ndarray:
     """The x that minimises |z - x|² / 2 plus the sorted-L1 norm of x with weights `lam`."""
     z = as_vector(z, "z")

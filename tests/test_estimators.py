@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
-from nsslope_nb import DataWarning, EdgeTest, NsSLOPE, lambda_bh, toolbox
+from nsslope_nb import DataWarning, EdgeTest, NsSLOPE, edge_test, lambda_bh, toolbox
 from nsslope_nb.scores import evaluate
 from nsslope_nb.simulate import autoregressive, band, block, chain, hub, sample
 
@@ -168,6 +168,23 @@ def test_few_rows_of_noise_hold_the_level(n):
 
 
 def test_unresolved_dependence_is_reported():
-    rng = np.random.default_rng(0)
     with pytest.warns(DataWarning, match="too few rows to tell"):
-        EdgeTest().fit(rng.standard_normal((60, 100)) + rng.standard_normal((60, 1)))
+        EdgeTest().fit(sample(block(100, -0.05, 20), 200))
+
+
+@pytest.mark.parametrize("megabytes", [1024, 0])
+def test_common_factors_are_removed_and_reported(megabytes):
+    rng, X = np.random.default_rng(0), sample(chain(400), 300)
+    X += rng.standard_normal((300, 3)) @ rng.standard_normal((3, 400))
+    with config_context(working_memory=megabytes), pytest.warns(DataWarning, match="3 common"):
+        edges = EdgeTest().fit(X).edges_
+    true = edges["target"] - edges["source"] == 1
+    assert true.sum() > 390 and true.mean() > 0.9
+
+
+def test_a_runaway_search_reports_nothing(monkeypatch):
+    monkeypatch.setattr(edge_test, "without_factors", lambda data: None)
+    rng = np.random.default_rng(0)
+    with pytest.warns(DataWarning, match="too dense"):
+        model = EdgeTest().fit(rng.standard_normal((100, 500)) + rng.standard_normal((100, 1)))
+    assert model.edges_at(0.5).empty

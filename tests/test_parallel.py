@@ -1,5 +1,6 @@
 """Interrupts, progress, the compiled-code cache, and a real Dask cluster on loopback."""
 
+import gc
 import os
 import signal
 import threading
@@ -19,8 +20,18 @@ from nsslope_nb.parallel import Workers
 from nsslope_nb.simulate import sample_blocks
 
 
+@pytest.fixture
+def interruptible():
+    """Background jobs ignore SIGINT, and a garbage collector's callback would swallow it."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    gc.disable()
+    yield
+    gc.enable()
+    signal.signal(signal.SIGINT, previous)
+
+
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_ctrl_c_abandons_the_remaining_tasks(n_jobs):
+def test_ctrl_c_abandons_the_remaining_tasks(interruptible, n_jobs):
     started = []
 
     def work(_, task):
@@ -34,6 +45,18 @@ def test_ctrl_c_abandons_the_remaining_tasks(n_jobs):
     count = len(started)
     time.sleep(0.1)
     assert len(started) == count < 500
+
+
+def test_ctrl_c_inside_compiled_code_is_a_plain_interrupt(interruptible):
+    X = sample_blocks(600, 100)
+    EdgeTest().fit(X)
+    for delay in np.linspace(0.02, 0.1, 20):
+        timer = threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT))
+        with pytest.raises(KeyboardInterrupt):
+            timer.start()
+            for _ in range(200):
+                EdgeTest().fit(X)
+        timer.join()
 
 
 @pytest.mark.parametrize("watched", [True, False])
@@ -52,7 +75,7 @@ def test_kernels_work_with_nowhere_to_cache(monkeypatch):
 
 @pytest.fixture
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster) as client:
         yield client
 
