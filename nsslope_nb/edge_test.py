@@ -11,7 +11,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from .factors import without_factors
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.special import betaincc, betainccinv, ndtr, ndtri
@@ -28,6 +27,7 @@ from nsslope_nb.correlations import (
     submatrix,
     take_rows,
 )
+from .factors import without_factors
 from .lambdas import lambda_adjusted
 from .parallel import Workers
 from .prox import largest_first

@@ -19,7 +19,7 @@ from .toolbox import check_memory, kernel, listing
 
 # %% ../nbs/21_refit.ipynb #236acda4
 @kernel
-def _sweep(W: np.ndarray, graph: Rows, noise: np.ndarray) -> float:
+def _sweep(W: np.ndarray, graph: Rows, noise: np.ndarray, overshoot: float) -> float:
     """Update `W`, the coefficients in `graph`, and `noise`. Return the largest change in `W`."""
     change, implied = 0.0, np.empty(len(W))
     for node in range(len(W)):
@@ -36,8 +36,9 @@ def _sweep(W: np.ndarray, graph: Rows, noise: np.ndarray) -> float:
                 implied[j] += weight * W[neighbours[k], j]
         implied[node] = 1
         for j in range(len(W)):
-            change = max(change, abs(implied[j] - W[node, j]))
-            W[node, j] = W[j, node] = implied[j]
+            step = implied[j] - W[node, j]
+            change = max(change, abs(step))
+            W[node, j] = W[j, node] = implied[j] + overshoot * step
     return change
 
 # %% ../nbs/21_refit.ipynb #f84e203c
@@ -51,8 +52,8 @@ def _is_maximum(theta: np.ndarray, S: np.ndarray) -> bool:
 def _refit_component(S: np.ndarray, rows: Rows, names: np.ndarray) -> np.ndarray:
     W, noise = S.copy(), np.ones(len(S))
     tolerance = 1e-9
-    for _ in range(10_000):
-        if _sweep(W, rows, noise) > tolerance:
+    for sweep in range(10_000):
+        if _sweep(W, rows, noise, overshoot=min(sweep / (sweep + 30), 0.97)) > tolerance:
             continue
         if (exact := np.flatnonzero(noise < NOISE_FLOOR**2)).size:
             raise ValueError(

@@ -200,7 +200,7 @@ def _names_from_comment(comments: list[Row], before: int, shape: _Shape) -> list
         return None
     names = [above[0][0].strip().lstrip("#/"), *above[0][1:]]
     names = names[1:] if len(names) > shape.width and not names[0] else names
-    return _aligned(names, shape) if len(names) == shape.width else None
+    return _aligned(names, shape) if len(names) == shape.width and _filled(names) else None
 
 # %% ../nbs/27_tables.ipynb #9bbf3c86
 @dataclass

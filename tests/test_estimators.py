@@ -104,9 +104,9 @@ def test_dense_matrices_that_cannot_fit_are_refused(monkeypatch):
         model.refit_precision()
 
 
-@pytest.mark.parametrize("n", [30, 300])
-def test_refit_matches_the_sample_covariance_on_the_graph(Estimator, n):
-    X = sample(autoregressive(60, 0.9), n) * np.logspace(-3, 3, 60)
+@pytest.mark.parametrize(("n", "rho"), [(30, 0.9), (300, 0.99)])
+def test_refit_matches_the_sample_covariance_on_the_graph(Estimator, n, rho):
+    X = sample(autoregressive(60, rho), n) * np.logspace(-3, 3, 60)
     model = Estimator().fit(X)
     theta, on_graph = model.refit_precision(), model.adjacency_.toarray() | np.eye(60, dtype=bool)
     unit = theta * np.outer(X.std(axis=0), X.std(axis=0))

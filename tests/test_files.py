@@ -140,13 +140,14 @@ def test_missing_cells(read, spelling):
         ("a\tb\n1,234\t999\n2,345\t1,000\n", "--decimal"),
         ("", "no table"),
         ("a,b\n", "no table"),
+        ("#\n1.5\n2.5\nx\n3.5\n4.5\n", "'x' is not a number"),
         (gzip.compress(CSV.encode())[:-20], "gzip"),
         (b"PK\x03\x04 broken", "xlsx"),
         (DATA.to_parquet()[:100], "Parquet"),
         (b"\x93NUMPY broken", "npy"),
         (bytes(range(256)), "text"),
     ],
-    ids=range(16),
+    ids=range(17),
 )
 def test_refusals_name_the_cause(read, content, message):
     with pytest.raises(ValueError, match=message):
