@@ -227,9 +227,18 @@ def _grown(sets: sparse.csr_array, tests: tuple, level: float) -> sparse.csr_arr
     return sets + pair_graph(i[passed], j[passed], p)
 
 
-def _growth(selected: sparse.csr_array, tests: tuple) -> float:
-    """How many neighbours a node gains, on average, at the search's first level."""
-    return (_grown(selected, tests, SEARCH_LEVELS[0]).nnz - selected.nnz) / selected.shape[0]
+def _confirmed(selected: sparse.csr_array, p_value: np.ndarray) -> tuple[int, int]:
+    """How many pairs pass at 0.05, and how many nsSLOPE selected."""
+    p = selected.shape[0]
+    return int(np.sum(q_values(p_value, p * (p - 1) // 2) <= 0.05)), (
+        selected + selected.T
+    ).nnz // 2
+
+
+def _is_derailed(selected: sparse.csr_array, tests: tuple) -> bool:
+    (confirmed, pairs), p = _confirmed(selected, tests[2]), selected.shape[0]
+    gained = _grown(selected, tests, SEARCH_LEVELS[0]).nnz - selected.nnz
+    return gained >= 3 * p or pairs > max(p / 2, 10 * confirmed)
 
 # %% ../nbs/17_edge_test.ipynb #efcea43a
 def _given_factors(
@@ -251,7 +260,7 @@ def _given_factors(
 # %% ../nbs/17_edge_test.ipynb #f73e4fd5
 def _searched_tests(workers: Workers, selected: sparse.csr_array, notes: list[str]) -> tuple:
     tests, p = pair_p_values(workers, selected), selected.shape[0]
-    if _growth(selected, tests) >= 3 and (retry := _given_factors(workers, selected, notes)):
+    if _is_derailed(selected, tests) and (retry := _given_factors(workers, selected, notes)):
         workers, selected = retry
         tests = pair_p_values(workers, selected)
     for level in SEARCH_LEVELS:
@@ -262,12 +271,12 @@ def _searched_tests(workers: Workers, selected: sparse.csr_array, notes: list[st
         tests = pair_p_values(workers, sets)
     i, j, p_value, strength, explained = tests
     weight = pair_weights(workers, explained)
-    notes += _unresolved(selected, q_values(p_value / weight, p * (p - 1) // 2))
+    notes += _unresolved(selected, p_value / weight)
     return i, j, strength, p_value, weight
 
 
-def _unresolved(selected: sparse.csr_array, q_value: np.ndarray) -> list[str]:
-    pairs, confirmed = (selected + selected.T).nnz // 2, np.count_nonzero(q_value <= 0.05)
+def _unresolved(selected: sparse.csr_array, p_value: np.ndarray) -> list[str]:
+    confirmed, pairs = _confirmed(selected, p_value)
     if pairs < selected.shape[0] or confirmed > pairs / 10:
         return []
     return [

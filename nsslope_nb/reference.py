@@ -8,6 +8,7 @@ __all__ = ['solve_precisely', 'slope_cvxpy', 'sqrt_slope_cvxpy', 'prox_cvxpy']
 # %% ../nbs/03_reference.ipynb #a938ce56
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,27 +18,29 @@ from .lambdas import check_lambdas
 from .norm import as_vector
 from .toolbox import require
 
-# %% ../nbs/03_reference.ipynb #a17cb0f1
-def solve_precisely(problem: Any) -> None:
-    """Solve a CVXPY problem at the tightest tolerance that Clarabel reaches, or raise."""
-    for tol in (1e-15, 1e-13, 1e-11, 1e-9, 1e-8):
-        with warnings.catch_warnings():
+# %% ../nbs/03_reference.ipynb #ad7d6379
+def solve_precisely(problem: Any, variable: Any) -> np.ndarray:
+    """The value of `variable` at the best solution that Clarabel finds to a minimisation."""
+    names, found = ("tol_gap_abs", "tol_gap_rel", "tol_feas"), []
+    tolerances = dict.fromkeys(names, 1e-15) | {f"reduced_{name}": 1e-7 for name in names}
+    for step in (0.99, 0.9, 0.7):
+        with warnings.catch_warnings(), suppress(require("cvxpy", "cvxpy").SolverError):
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            try:
-                problem.solve(solver="CLARABEL", tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol)
-            except require("cvxpy", "cvxpy").SolverError:
-                continue
-        if problem.status == "optimal":
-            return
-    raise RuntimeError(f"CVXPY found no accurate solution (status: {problem.status}).")
+            problem.solve(solver="CLARABEL", max_step_fraction=step, **tolerances)
+            if problem.status.startswith("optimal"):  # to the reduced tolerances, at least
+                found.append((problem.objective.value, variable.value))
+    if not found:
+        raise RuntimeError("CVXPY found no accurate solution.")
+    return min(found, key=lambda solution: solution[0])[1]
 
 # %% ../nbs/03_reference.ipynb #04cf828e
 def _minimise(loss: Callable, A: np.ndarray, b: ArrayLike, lam: ArrayLike) -> np.ndarray:
     cp = require("cvxpy", "cvxpy")
     x = cp.Variable(A.shape[1])
     penalty = cp.dotsort(cp.abs(x), check_lambdas(lam, A.shape[1]))
-    solve_precisely(cp.Problem(cp.Minimize(loss(cp, as_vector(b, "b") - A @ x) + penalty)))
-    return x.value
+    return solve_precisely(
+        cp.Problem(cp.Minimize(loss(cp, as_vector(b, "b") - A @ x) + penalty)), x
+    )
 
 
 def slope_cvxpy(A: np.ndarray, b: ArrayLike, lam: ArrayLike) -> np.ndarray:
