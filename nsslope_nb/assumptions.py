@@ -29,22 +29,21 @@ def normal_scores(X: np.ndarray) -> np.ndarray:
 
 # %% ../nbs/19_assumptions.ipynb #62e10d16
 @kernel
-def moments(Z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The skewness, kurtosis and lag-one correlation of each unit-norm column."""
+def moments(Z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The skewness and kurtosis of each unit-norm column."""
     n, p = Z.shape
-    skewness, kurtosis, lag_one = np.zeros(p), np.zeros(p), np.zeros(p)
+    cubes, fourths = np.zeros(p), np.zeros(p)
     for t in range(n):
         for j in range(p):
             square = Z[t, j] * Z[t, j]
-            skewness[j] += np.sqrt(n) * square * Z[t, j]
-            kurtosis[j] += n * square * square
-            lag_one[j] += Z[t, j] * Z[t - 1, j] if t else 0.0
-    return skewness, kurtosis, lag_one
+            cubes[j] += square * Z[t, j]
+            fourths[j] += square * square
+    return np.sqrt(n) * cubes, n * fourths
 
 # %% ../nbs/19_assumptions.ipynb #dd2726f8
 def non_gaussian_columns(Z: np.ndarray) -> np.ndarray:
     """The unit-norm columns that are clearly not Gaussian, worst first."""
-    (n, p), (skewness, kurtosis, _) = Z.shape, moments(Z)
+    (n, p), (skewness, kurtosis) = Z.shape, moments(Z)
     odd = np.flatnonzero(min(n, 5000) * (skewness**2 / 6 + (kurtosis - 3) ** 2 / 24) > 5)
     line = _quantile(np.arange(1, n + 1), n)
     misfit = 1 - (np.sort(Z.T[odd]) @ line) ** 2 / (line @ line)
@@ -62,7 +61,7 @@ def spiked_columns(Z: np.ndarray) -> np.ndarray:
 def serial_columns(Z: np.ndarray) -> np.ndarray:
     """The unit-norm columns in which a row resembles the one before, if clearly so; worst first."""
     n, p = Z.shape
-    lag_one = np.abs(moments(Z)[2] + 1 / n)
+    lag_one = np.abs(np.einsum("ij,ij->j", Z[1:], Z[:-1]) + 1 / n)
     by_chance = -ndtri(1e-3 / (2 * p)) / np.sqrt(n)
     count = np.count_nonzero(lag_one > max(0.15, 2 / np.sqrt(n)))
     return np.argsort(-lag_one)[: count if count > 1 and lag_one.max() > by_chance else 0]

@@ -33,7 +33,8 @@ def gram_matrix(Z: np.ndarray, n_jobs: int | None = None) -> np.ndarray:
     p = Z.shape[1]
     check_memory(8 * p * p, f"The correlation matrix of {p:,} variables", "Choose fewer variables.")
     gram = np.empty((p, p))
-    bands = [slice(start, start + 256) for start in range(0, p, 256)]
+    height = p if p <= 512 else 256  # a small matrix is quickest in one call
+    bands = [slice(start, start + height) for start in range(0, p, height)]
     Workers((Z, gram), n_jobs, local=True).map(_fill_band, bands[::-1], "correlations")
     return gram
 
@@ -127,11 +128,11 @@ def _residuals(columns: np.ndarray, nodes: np.ndarray, fits: Rows, which: np.nda
 
 # %% ../nbs/12_correlations.ipynb #c5aed9b1
 @kernel
-def _any_above(g: np.ndarray, cut: float) -> bool:
+def _count_above(g: np.ndarray, cut: float) -> int:
     count = 0
     for j in range(len(g)):  # no branch, so this runs on vector instructions
         count += abs(g[j]) > cut
-    return count > 0
+    return count
 
 
 @kernel
@@ -139,13 +140,16 @@ def step_up(
     g: np.ndarray, node: int, support: np.ndarray, limits: np.ndarray, scale: float
 ) -> np.ndarray:
     """`support`, then the positions in `g` that pass when ranked after it; never `node`."""
-    passed, kept = np.empty(len(g), np.int64), len(support)
+    passed, kept = (
+        np.empty(len(support) + _count_above(g, scale * limits[-1]), np.int64),
+        len(support),
+    )
     for k in range(kept):
         passed[k] = support[k]
     count, cut = kept, scale * limits[-1]
-    for start in range(0, len(g), 64):
-        if _any_above(g[start : start + 64], cut):
-            for j in range(start, min(start + 64, len(g))):
+    for start in range(0, len(g), 32):
+        if _count_above(g[start : start + 32], cut):
+            for j in range(start, min(start + 32, len(g))):
                 if abs(g[j]) > cut and j != node and j not in support:
                     passed[count] = j
                     count += 1
@@ -166,10 +170,13 @@ def _scan_gram(
     scales: np.ndarray,
     limits: np.ndarray,
 ) -> Rows:
-    g, found = np.empty(len(gram)), []
+    scratch, found = np.empty(len(gram)), []
     for k in which:
-        _subtract_fit(gram, nodes[k], row(fits, k), g)
-        passed = step_up(g, nodes[k], row(fits, k)[0], limits, scales[k])
+        fit, g = row(fits, k), gram[nodes[k]]
+        if len(fit[0]):
+            _subtract_fit(gram, nodes[k], fit, scratch)
+            g = scratch
+        passed = step_up(g, nodes[k], fit[0], limits, scales[k])
         found.append((passed, g[passed]))
     return join_rows(found)
 

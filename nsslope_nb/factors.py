@@ -21,7 +21,9 @@ def leading_factors(data: Correlations) -> tuple[np.ndarray, np.ndarray]:
     if most == 0:
         return np.empty(0), np.empty((p, 0))
     start = np.random.default_rng(0).standard_normal(p)
-    values, vectors = eigsh(operator if data.is_gram else operator @ operator.T, most, v0=start)
+    operator = operator if data.is_gram else operator @ operator.T
+    # The loose tolerance bears only on the noise: components that stand out converge far sooner.
+    values, vectors = eigsh(operator, most, v0=start, tol=1e-2)
     values, vectors = values[::-1], vectors[:, ::-1]
     mean_of_rest = (p - np.cumsum(values)) / (p - np.arange(1, most + 1))
     count = np.sum(values > np.maximum(3 * (1 + np.sqrt(p / n)) ** 2 * mean_of_rest, 0.02 * p))

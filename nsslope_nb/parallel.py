@@ -122,7 +122,8 @@ class Workers:
         else:
             stream = self.cluster.run(function, tasks)
         with one_blas_thread(), closing(stream):
-            shown = tqdm(stream, label, len(tasks), leave=False, delay=2) if _watched() else stream
+            bar = len(tasks) > 2 and _watched()
+            shown = tqdm(stream, label, len(tasks), leave=False, delay=2) if bar else stream
             for index, result in shown:
                 results[index] = result
         return results

@@ -38,6 +38,8 @@ def noise_level(rss: float) -> float:
 def penalty(b: np.ndarray, lam: np.ndarray) -> float:
     """The sorted-L1 norm of `b`, with as much of `lam` as it needs."""
     total = 0.0
+    if dot(b, b) == 0:  # where every node starts
+        return total
     for rank, j in enumerate(largest_first(b)):
         total += lam[rank] * abs(b[j])
     return total

@@ -62,7 +62,7 @@ def test_ctrl_c_inside_compiled_code_is_a_plain_interrupt(interruptible):
 @pytest.mark.parametrize("watched", [True, False])
 def test_progress_shows_only_when_watched(watched, monkeypatch, capsys):
     monkeypatch.setattr(parallel, "_watched", lambda: watched)
-    Workers(None).map(lambda _, pause: time.sleep(pause), [2.1, 0], "regressions")
+    Workers(None).map(lambda _, pause: time.sleep(pause), [2.1, 0, 0], "regressions")
     assert ("regressions" in capsys.readouterr().err) == watched
 
 
