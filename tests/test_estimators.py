@@ -169,7 +169,7 @@ def test_few_rows_of_noise_hold_the_level(n):
 
 def test_unresolved_dependence_is_reported():
     with pytest.warns(DataWarning, match="too few rows to tell"):
-        EdgeTest().fit(sample(block(100, -0.05, 20), 200))
+        EdgeTest().fit(sample(block(400, -0.105, 10), 100))
 
 
 @pytest.mark.parametrize("megabytes", [1024, 0])
