@@ -300,6 +300,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                     'nsslope_nb.prepare.collinear_sets': ('prepare.html#collinear_sets', 'nsslope_nb/prepare.py'),
                                     'nsslope_nb.prepare.complete_rows': ('prepare.html#complete_rows', 'nsslope_nb/prepare.py'),
                                     'nsslope_nb.prepare.exactly_predicted': ('prepare.html#exactly_predicted', 'nsslope_nb/prepare.py'),
+                                    'nsslope_nb.prepare.involved': ('prepare.html#involved', 'nsslope_nb/prepare.py'),
                                     'nsslope_nb.prepare.prepare_covariance': ('prepare.html#prepare_covariance', 'nsslope_nb/prepare.py'),
                                     'nsslope_nb.prepare.prepare_data': ('prepare.html#prepare_data', 'nsslope_nb/prepare.py'),
                                     'nsslope_nb.prepare.standardise': ('prepare.html#standardise', 'nsslope_nb/prepare.py'),

@@ -29,6 +29,7 @@ from nsslope_nb.prepare import (
     as_matrix,
     complete_rows,
     exactly_predicted,
+    involved,
     prepare_covariance,
     prepare_data,
 )
@@ -61,13 +62,12 @@ def check_count(name: str, value: Any) -> None:
 # %% ../nbs/24_base.ipynb #b8774c7f
 def regression_warnings(data: Prepared, fit: Regressions) -> list[Warning]:
     """Warnings that name the collinear columns, and the nodes that did not converge."""
-    names, found = data.names.to_numpy()[data.varying], []
+    names = data.names.to_numpy()[data.varying]
+    found: list[Warning] = []
     sets = {tuple(members) for members in data.collinear}
     for i in set(np.flatnonzero(fit.noise <= NOISE_FLOOR).tolist()).difference(*sets):
         predictors = fit.coef[[i]]
-        sets.add(
-            tuple(sorted([i, *predictors.indices[np.abs(predictors.data) > 10 * NOISE_FLOOR]]))
-        )
+        sets.add(tuple(involved(i, predictors.indices, predictors.data)))
     if sets:
         named = listing((f"({listing(names[list(members)], 12)})" for members in sorted(sets)), 5)
         advice = "Their edges are not reliable: leave out one column of each set."
@@ -77,8 +77,8 @@ def regression_warnings(data: Prepared, fit: Regressions) -> list[Warning]:
     if not fit.converged.all():
         stalled = f"{listing(names[~fit.converged])} (largest duality gap {fit.gap.max():.1e})"
         message = f"These nodes did not converge: {stalled}. Raise max_iter."
-        return [*found, ConvergenceWarning(message)]
-    return [*found]
+        found.append(ConvergenceWarning(message))
+    return found
 
 # %% ../nbs/24_base.ipynb #5ec52b86
 class _Fitting(BaseEstimator):
@@ -125,12 +125,8 @@ class _Fitting(BaseEstimator):
             data.collinear, data.unranked = exactly_predicted(data.unranked, fit.coef), None
         notes = data.notes + self._learn(data, workers, fit)
         self.warnings_ = [*map(DataWarning, notes), *regression_warnings(data, fit)]
-        self._data, self.nodes_, self.n_samples_, self.n_dropped_ = (
-            data,
-            data.names,
-            data.n,
-            n_dropped,
-        )
+        self._data, self.nodes_ = data, data.names
+        self.n_samples_, self.n_dropped_ = data.n, n_dropped
         self.marginals_ = "gaussian" if data.knots is None else "ranks"
         self.n_iter_, self.duality_gap_ = max(int(fit.n_iter.max()), 1), float(fit.gap.max())
 

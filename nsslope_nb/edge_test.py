@@ -230,9 +230,8 @@ def _grown(sets: sparse.csr_array, tests: tuple, level: float) -> sparse.csr_arr
 def _confirmed(selected: sparse.csr_array, p_value: np.ndarray) -> tuple[int, int]:
     """How many pairs pass at 0.05, and how many nsSLOPE selected."""
     p = selected.shape[0]
-    return int(np.sum(q_values(p_value, p * (p - 1) // 2) <= 0.05)), (
-        selected + selected.T
-    ).nnz // 2
+    passed = q_values(p_value, p * (p - 1) // 2) <= 0.05
+    return int(passed.sum()), (selected + selected.T).nnz // 2
 
 
 def _is_derailed(selected: sparse.csr_array, tests: tuple) -> bool:
@@ -267,7 +266,7 @@ def _searched_tests(workers: Workers, selected: sparse.csr_array, notes: list[st
         sets = _grown(selected, tests, level)
         if sets.nnz - selected.nnz > p * max(10, workers.shared.n / 4):
             notes.append("The dependence is too dense for so few rows, so no edge is reported.")
-            return (tests[0][:0],) * 2 + (np.empty(0),) * 3
+            return tuple(column[:0] for column in tests)
         tests = pair_p_values(workers, sets)
     i, j, p_value, strength, explained = tests
     weight = pair_weights(workers, explained)

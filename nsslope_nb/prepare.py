@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['MAX_VARIABLES', 'MIN_ROWS', 'check_cells', 'check_size', 'check_unique', 'as_matrix', 'worst_columns',
-           'complete_rows', 'collinear_sets', 'exactly_predicted', 'standardise', 'Prepared', 'prepare_data',
-           'prepare_covariance']
+           'complete_rows', 'involved', 'collinear_sets', 'exactly_predicted', 'standardise', 'Prepared',
+           'prepare_data', 'prepare_covariance']
 
 # %% ../nbs/20_prepare.ipynb #e6482cb4
 from collections import Counter
@@ -113,7 +113,12 @@ def complete_rows(X: np.ndarray, names: pd.Index, missing: str) -> np.ndarray:
         raise ValueError(f"{cause} Only {complete.sum()} rows are complete: drop those columns.")
     return X[complete]
 
-# %% ../nbs/20_prepare.ipynb #fbbca96a
+# %% ../nbs/20_prepare.ipynb #a11efaf1
+def involved(column: int, others: np.ndarray, weights: np.ndarray) -> list[int]:
+    """An exactly predicted column, with those of its predictors that weigh more than rounding."""
+    return sorted([column, *others[np.abs(weights) > 10 * NOISE_FLOOR]])
+
+
 def collinear_sets(gram: np.ndarray) -> list[list[int]]:
     """For each column that others determine, that column and those others."""
     U, pivots, rank, _ = linalg.lapack.dpstrf(gram, tol=NOISE_FLOOR**2)
@@ -121,10 +126,7 @@ def collinear_sets(gram: np.ndarray) -> list[list[int]]:
     if rank == len(gram):
         return []
     weights = linalg.solve_triangular(U[:rank, :rank], U[:rank, rank:]).T
-    return [
-        sorted([j, *order[:rank][np.abs(w) > 10 * NOISE_FLOOR]])
-        for j, w in zip(order[rank:], weights)
-    ]
+    return [involved(j, order[:rank], w) for j, w in zip(order[rank:], weights)]
 
 # %% ../nbs/20_prepare.ipynb #04b3113c
 @deferred_interrupt()
@@ -132,13 +134,8 @@ def exactly_predicted(Z: np.ndarray, coef: sparse.csr_array) -> list[list[int]]:
     """For each unit-norm column that its few predictors in `coef` determine, it and they."""
     nodes = np.arange(Z.shape[1])
     fits, noise = unshrunk(np.ascontiguousarray(Z.T), False, nodes, take_rows(coef, nodes))
-    exact = (
-        (k, *row(fits, k))
-        for k in nodes[(noise < NOISE_FLOOR) & (np.diff(fits.starts) < len(Z) - 5)]
-    )
-    return [
-        sorted([k, *others[np.abs(weights) > 10 * NOISE_FLOOR]]) for k, others, weights in exact
-    ]
+    exact = (noise < NOISE_FLOOR) & (np.diff(fits.starts) < len(Z) - 5)
+    return [involved(k, *row(fits, k)) for k in nodes[exact]]
 
 # %% ../nbs/20_prepare.ipynb #0e699b29
 @kernel
