@@ -5,43 +5,18 @@
 # %% auto #0
 __all__ = ['PLOTS', 'build_parser', 'main', 'EXAMPLES', 'load_example']
 
-# %% ../nbs/4_guide/02_command.ipynb #e8bbac8e
+# %% ../nbs/4_guide/02_command.ipynb #4299b233
 import argparse
 import csv
-import io
-import os
 import sys
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
 from pathlib import Path
-from textwrap import fill
-from typing import Any
-
-import joblib
-import pandas as pd
 
 from . import __version__
-from .base import GraphEstimator
-from .data.covariates import shifts_many
 from .datasets import EXAMPLES, load_example
-from .estimators import EdgeTest, NsSLOPE
-from .io.reading import choose_columns, read_table
-from .io.sheets import sheet_rows
-from .io.source import file_format, read_bytes
-from .io.text import text_rows
-from nsslope_nb.io.writing import (
-    EDGE_FORMATS,
-    atomic,
-    check_destination,
-    edges_as_text,
-    real_path,
-    spreadsheet_safe,
-)
-from .lambdas import check_q
-from .messages import check_count, listing, printable, require, worst_columns
+from .messages import discard, say
 
-# %% ../nbs/4_guide/02_command.ipynb #ade12b54
+# %% ../nbs/4_guide/02_command.ipynb #0a4c4e1b
 _all_ = ["EXAMPLES", "load_example"]  # released as names of this module
 PLOTS = {
     "network": "plot",
@@ -94,6 +69,18 @@ def _add_input_options(parser: argparse.ArgumentParser) -> None:
     names: dict = {"type": _name_list, "action": "extend", "default": []}
     add("--na-values", **names, metavar="A,B", help="codes for missing, as in --na-values=-99,999")
     add("--covariates", **names, metavar="A,B", help="regress these out; text counts as groups")
+    add(
+        "--subject",
+        **names,
+        metavar="ID",
+        help="whose each row is: gives the network within subjects",
+    )
+    add(
+        "--time",
+        **names,
+        metavar="DAY,BEEP",
+        help="orders the rows; no lag crosses a DAY or a missed BEEP",
+    )
     add("--levels", **names, metavar="A,B", help="answers in words, from lowest to highest")
     add(
         "--covariance",
@@ -109,26 +96,26 @@ def _add_input_options(parser: argparse.ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--skip-rows", type=int, default=0, metavar="N", help="ignore the first N rows")
 
-# %% ../nbs/4_guide/02_command.ipynb #b35c8880
+# %% ../nbs/4_guide/02_command.ipynb #cca18b96
 def _count_or_auto(text: str) -> int | str:
     if text != "auto" and not text.isdecimal():
         raise argparse.ArgumentTypeError("give a count, or auto")
     return text if text == "auto" else int(text)
 
 
-def _add_fit_options(parser: argparse.ArgumentParser, defaults: GraphEstimator) -> None:
+def _add_fit_options(parser: argparse.ArgumentParser, papers_method: bool) -> None:
     add = parser.add_argument_group("fitting").add_argument
-    add("-q", type=float, default=defaults.q, help="the level (default: %(default)s)")
+    add("-q", type=float, default=0.05, help="the level (default: %(default)s)")
     add(
         "--marginals",
         choices=("gaussian", "ranks", "auto"),
-        default=defaults.marginals,
+        default="gaussian" if papers_method else "auto",
         help="use values, ranks, or ranks if needed (default: %(default)s)",
     )
     add(
         "--robust",
         action=argparse.BooleanOptionalAction,
-        default=defaults.robust,
+        default=False if papers_method else "auto",
         help="weigh down loud rows (default: %(default)s)",
     )
     add(
@@ -137,17 +124,24 @@ def _add_fit_options(parser: argparse.ArgumentParser, defaults: GraphEstimator) 
         default="drop",
         help="drop incomplete rows (the default), or use every cell",
     )
-    if isinstance(defaults, NsSLOPE):
+    add(
+        "--lags",
+        type=int,
+        default=0,
+        metavar="K",
+        help="a time series: first regress on the last K rows",
+    )
+    if papers_method:
         add(
             "--lambdas",
             choices=("adjusted", "bh"),
-            default=defaults.lambdas,
+            default="adjusted",
             help="the penalty sequence (default: %(default)s)",
         )
         add(
             "--symmetrize",
             choices=("or", "and"),
-            default=defaults.symmetrize,
+            default="or",
             help="keep an edge that either end, or both, selected (default: %(default)s)",
         )
     else:
@@ -167,7 +161,7 @@ def _add_fit_options(parser: argparse.ArgumentParser, defaults: GraphEstimator) 
     add(
         "--max-iter",
         type=int,
-        default=defaults.max_iter,
+        default=1000,
         metavar="N",
         help="solver rounds for each node (default: %(default)s)",
     )
@@ -192,6 +186,7 @@ def _add_output_options(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help=".csv, .tsv, .json or .graphml (default: CSV on standard output)",
     )
+    add("--temporal", type=Path, metavar="FILE", help="with --lags: the directed edges, as for -o")
     add("--plot", type=Path, metavar="FILE", help="draw to .png, .svg or .pdf")
     add(
         "--plot-kind",
@@ -201,7 +196,7 @@ def _add_output_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--groups", metavar="FILE", help="CSV or TSV of name, group: colours the network's nodes")
 
-# %% ../nbs/4_guide/02_command.ipynb #553d3c37
+# %% ../nbs/4_guide/02_command.ipynb #b3cd460f
 def build_parser() -> argparse.ArgumentParser:
     """The parser of the `nsslope` command."""
     parser = argparse.ArgumentParser(
@@ -210,8 +205,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"nsslope {__version__}")
     commands = parser.add_subparsers(required=True, metavar="{fit,test}")
     for name, estimator, purpose in [
-        ("fit", NsSLOPE, "the paper's nsSLOPE: q aims at each node's neighbourhood"),
-        ("test", EdgeTest, "edges with p-values: q aims at the whole edge list"),
+        ("fit", "NsSLOPE", "the paper's nsSLOPE: q aims at each node's neighbourhood"),
+        ("test", "EdgeTest", "edges with p-values: q aims at the whole edge list"),
     ]:
         command = commands.add_parser(
             name,
@@ -221,188 +216,26 @@ def build_parser() -> argparse.ArgumentParser:
         )
         command.set_defaults(estimator=estimator)
         _add_input_options(command)
-        _add_fit_options(command, estimator())
+        _add_fit_options(command, name == "fit")
         _add_output_options(command)
     return parser
 
-# %% ../nbs/4_guide/02_command.ipynb #05eeb641
-def _is_input(path: Path, source: str | None) -> bool:
-    with suppress(OSError, ValueError, AttributeError):
-        read = os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(source or "")
-        return os.path.samestat(read, real_path(path).stat())
-    return False
-
-
-def _check_options(args: argparse.Namespace) -> None:
-    check_q(args.q)
-    for path, formats in [(args.output, EDGE_FORMATS), (args.plot, (".png", ".svg", ".pdf"))]:
-        if path is not None:
-            if _is_input(path, args.data) or _is_input(path, args.groups):
-                raise ValueError(f"Cannot write {path}: it is an input file.")
-            check_destination(path, formats)
-    if args.covariates and args.covariance is not None:
-        raise ValueError("--covariates needs the rows, which a covariance matrix lacks.")
-    if args.stability is not None:
-        check_count("--stability", args.stability)
-        if args.covariance is not None:
-            raise ValueError("--stability needs the rows, which a covariance matrix lacks.")
-    elif args.plot_kind == "stability":
-        raise ValueError("--plot-kind stability needs --stability N.")
-    if args.plot is None and (args.groups or args.plot_kind != "network"):
-        raise ValueError("--groups and --plot-kind need --plot FILE.")
-
-# %% ../nbs/4_guide/02_command.ipynb #85461009
-def _say(text: str) -> None:
-    if sys.stderr is not None:
-        try:
-            print(printable(text, keep="\n"), file=sys.stderr, flush=True)
-        except OSError:  # nobody is listening, but the result must still be written
-            _discard(sys.stderr)
-
-
-def _discard(stream: Any) -> None:
-    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())  # or Python complains on exit
-
-# %% ../nbs/4_guide/02_command.ipynb #cfdaa907
-def _load(args: argparse.Namespace) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """The variables, and the covariates if there are any."""
-    if args.example:
-        frame = load_example(args.example)
-        chosen = choose_columns(list(frame), args.columns, args.exclude + args.covariates)
-        return frame.iloc[:, chosen], frame[args.covariates] if args.covariates else None
-    given = vars(args) | {"covariance": args.covariance is not None, "labels": not args.covariance}
-    frame, notes = read_table(args.data, **{k: given[k] for k in read_table.__kwdefaults__ or ()})
-    covariates, rest = (
-        frame[list(dict.fromkeys(args.covariates))],
-        frame.drop(columns=args.covariates),
-    )
-    variables = rest.select_dtypes("number")
-    for name, labels in rest.select_dtypes(exclude="number").items():
-        if shifts_many(variables.to_numpy(), labels):
-            notes.append(f"Many variables differ by {name}: consider --covariates {name}.")
-    for note in notes:
-        _say(f"Note: {note}")
-    return variables, covariates if args.covariates else None
-
-
-def _check_missing(frame: pd.DataFrame) -> None:
-    absent = frame.isna().to_numpy()
-    if (incomplete := absent.any(axis=1).sum()) > len(frame) / 2:
-        raise ValueError(
-            f"{incomplete:,} of {len(frame):,} rows have missing cells, too many to drop. "
-            f"The worst columns are {worst_columns(absent, frame.columns)}. "
-            "Use every cell with --missing keep, or leave them out with --exclude. For a triangle "
-            "of correlations, give --covariance N."
-        )
-
-
-def _read_groups(source: str, names: pd.Index, encoding: str | None) -> dict[str, str]:
-    raw, notes = read_bytes(source), list[str]()
-    if "xls" in file_format(raw):
-        grids = [sheet_rows(raw, notes)]
-    else:  # the right separator is the one that yields the variables' names
-        grids = [text_rows(raw, notes, encoding, delimiter)[0] for delimiter in "\t;|, "]
-    readings = (
-        {row[0].strip(): row[1].strip() for _, row in grid if len(row) > 1} for grid in grids
-    )
-    groups = max(readings, key=lambda found: names.isin(found).sum())
-    if any("\n" in text for text in groups.values()):
-        raise ValueError(f"{source} has an unclosed quote.")
-    for note in dict.fromkeys(notes):
-        _say(f"Note on {source}: {note}")
-    if not names.isin(groups).any():
-        raise ValueError(f"{source} names no variable. Each row must hold a name and its group.")
-    return groups
-
-# %% ../nbs/4_guide/02_command.ipynb #096e9977
-@contextmanager
-def _on_cluster(address: str | None) -> Iterator[None]:
-    if address is None:
-        yield
-        return
-    with require("distributed", "dask").Client(address, timeout=10) as client:
-        if not client.nthreads():
-            raise ValueError(f"The cluster at {address} has no workers.")
-        with joblib.parallel_config(backend="dask"):
-            yield
-
-
-def _fit(args: argparse.Namespace, frame: pd.DataFrame, covariates: Any) -> GraphEstimator:
-    model = args.estimator()
-    model.set_params(
-        **{name: value for name, value in vars(args).items() if name in model.get_params()}
-    )
-    if args.covariance is not None:
-        return model.fit_covariance(frame, args.covariance)
-    if args.missing == "drop":
-        _check_missing(frame)
-    model.fit(frame, covariates=covariates)
-    if args.stability:
-        model.stability(frame, args.stability)
-    return model
-
-# %% ../nbs/4_guide/02_command.ipynb #bd9a732c
-def _draw(model: GraphEstimator, args: argparse.Namespace, groups: dict | None) -> None:
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure  # not pyplot, so no display is needed
-
-    side = 7 if len(model.nodes_) <= 60 else 11
-    figure = Figure((6, 4) if args.plot_kind == "path" else (side, side), layout="constrained")
-    options: dict[str, Any] = {"groups": groups} if args.plot_kind == "network" else {}
-    getattr(model, PLOTS[args.plot_kind])(figure.subplots(), **options)
-    with atomic(args.plot) as scratch, rc_context({"svg.fonttype": "none"}):  # names stay text
-        figure.savefig(scratch, dpi=130, bbox_inches="tight")
-
-
-def _write(model: GraphEstimator, path: Path | None) -> None:
-    risky = [name for name in model.nodes_ if spreadsheet_safe(name) != name]
-    if risky and (path is None or path.suffix.lower() in (".csv", ".tsv")):
-        _say(
-            f"Note: to stay plain text, these names get an apostrophe or escapes: {listing(risky)}."
-        )
-    if path is not None:
-        model.export(path)
-        return
-    if sys.stdout is None:
-        raise ValueError("Standard output is closed. Give -o FILE.")
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")
-    print(edges_as_text(model.edges_), end="", flush=True)
-
-# %% ../nbs/4_guide/02_command.ipynb #b6258b83
-def _run(args: argparse.Namespace) -> None:
-    _check_options(args)
-    frame, covariates = _load(args)
-    groups = _read_groups(args.groups, frame.columns, args.encoding) if args.groups else None
-    with warnings.catch_warnings(record=True) as caught, _on_cluster(args.scheduler):
-        model = _fit(args, frame, covariates)
-        _say(model.summary())
-        if args.stability:
-            _say("Stability is a description of the edges, not an error rate.")
-        try:
-            _write(model, args.output)
-        finally:
-            if args.plot:
-                _draw(model, args, groups)
-    for message in dict.fromkeys(
-        str(w.message) for w in caught if w.message not in model.warnings_
-    ):
-        _say(fill(f"Warning: {message}", 100, subsequent_indent="  "))
-
-
+# %% ../nbs/4_guide/02_command.ipynb #779eb15e
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the `nsslope` command, and return its exit status."""
     args = build_parser().parse_args(argv)
     try:
-        _run(args)
+        from nsslope_nb.command.running import run
+
+        run(args)
     except BrokenPipeError:
-        _discard(sys.stdout)
+        discard(sys.stdout)
     except KeyboardInterrupt:
-        _say("nsslope: interrupted")
+        say("nsslope: interrupted")
         return 130
     except (ValueError, OSError, MemoryError, ImportError) as error:
         file = getattr(error, "filename", None)
         cause = f"{file}: {getattr(error, 'strerror', '')}" if file else str(error)
-        _say(f"nsslope: error: {cause or 'Reached the limit of memory. Use a part of the data.'}")
+        say(f"nsslope: error: {cause or 'Reached the limit of memory. Use a part of the data.'}")
         return 2
     return 0

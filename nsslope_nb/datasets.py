@@ -5,12 +5,15 @@
 # %% auto #0
 __all__ = ['EXAMPLES', 'ABILITIES', 'load_example']
 
-# %% ../nbs/internals/helpers/datasets.ipynb #f9569c4e
-import pandas as pd
+# %% ../nbs/internals/helpers/datasets.ipynb #81a563c5
+from typing import TYPE_CHECKING
 
 from .messages import check_choice, require
 
-# %% ../nbs/internals/helpers/datasets.ipynb #e21ec34d
+if TYPE_CHECKING:  # the command lists the examples without loading pandas
+    from pandas import DataFrame
+
+# %% ../nbs/internals/helpers/datasets.ipynb #cc6ca459
 EXAMPLES = ("diabetes", "wine", "breast_cancer", "iris", "pupils")
 _TESTS = {
     "spatial": "visual perception,cubes,paper form board,lozenges",
@@ -23,7 +26,7 @@ _TESTS = {
 ABILITIES = {test: ability for ability, tests in _TESTS.items() for test in tests.split(",")}
 
 
-def load_example(name: str) -> pd.DataFrame:
+def load_example(name: str) -> "DataFrame":
     """One of the real data sets in `EXAMPLES`, with a sample in each row."""
     from sklearn import datasets
 

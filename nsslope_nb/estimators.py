@@ -49,7 +49,7 @@ def _too_few_rows(lam: np.ndarray, n: int) -> list[str]:
         return []
     return [f"With only {n} rows no edge can be selected, however strong. Add rows or raise q."]
 
-# %% ../nbs/4_guide/01_estimators.ipynb #9b939303
+# %% ../nbs/4_guide/01_estimators.ipynb #4a582d63
 class NsSLOPE(GraphEstimator):
     """Neighbourhood selection by SLOPE: a sparse regression of each variable on all the others.
 
@@ -78,6 +78,9 @@ class NsSLOPE(GraphEstimator):
         The most solver rounds for one node.
     robust : "auto" or bool, default=False
         Weigh down loud rows: where they are found, always, or never.
+    lags : int, default=0
+        With 1 or more, rows are a time series, and each is first regressed on so many before it.
+        `edges_` then links what that past leaves unexplained.
 
     Attributes
     ----------
@@ -88,6 +91,13 @@ class NsSLOPE(GraphEstimator):
         Row i is node i's regression, in the data's units (or its normal scores').
     sparse_precision_, precision_ : sparse and dense array of shape (p, p)
         Algorithm 1's estimate, which is shrunk. It is zero for a constant column.
+    temporal_edges_ : DataFrame
+        With lags: `source`, `target`, `lag`, `coefficient` (in the data's units, or its normal
+        scores'), `p_value` and `q_value`. This list has its own false discovery rate of `q`.
+    temporal_adjacency_ : sparse boolean array of shape (p, p)
+        With lags: entry (i, j) is whether i's past predicts j.
+    self_effects_ : DataFrame
+        With lags: each `variable`'s effect on itself, by `lag`, with `coefficient` and `p_value`.
     nodes_ : Index
         The columns' names, or their positions.
     n_samples_, n_dropped_ : int
@@ -133,10 +143,11 @@ class NsSLOPE(GraphEstimator):
         n_jobs: int | None = None,
         max_iter: int = 1000,
         robust: bool | str = False,
+        lags: int = 0,
     ) -> None:
         self.q, self.lambdas, self.symmetrize = q, lambdas, symmetrize
         self.marginals, self.missing = marginals, missing
-        self.n_jobs, self.max_iter, self.robust = n_jobs, max_iter, robust
+        self.n_jobs, self.max_iter, self.robust, self.lags = n_jobs, max_iter, robust, lags
 
     @property
     def sparse_coef_(self) -> sparse.csr_array:
@@ -214,13 +225,13 @@ class NsSLOPE(GraphEstimator):
             raise ValueError("Some levels did not converge. Raise max_iter.")
         return [len(_edges_of(fit, model.symmetrize)["i"]) for fit in fits]
 
-# %% ../nbs/4_guide/01_estimators.ipynb #d829f369
+# %% ../nbs/4_guide/01_estimators.ipynb #bec34251
 class EdgeTest(GraphEstimator):
     """A test of each pair of variables, and an edge list that aims at a false discovery rate of q.
 
     A pair's null hypothesis is that its partial correlation, given all other variables, is zero.
-    Rows must be independent; skew, loud rows and coarse answers are mended. The evidence for the
-    control is simulation.
+    Rows must be independent, unless `lags` or `subjects` says how they are not. Skew, loud rows and
+    coarse answers are mended. The evidence for the control is simulation.
 
     Parameters
     ----------
@@ -239,6 +250,9 @@ class EdgeTest(GraphEstimator):
         Hidden factors to take out; edges are then direct links given those. 0 takes none out.
     robust : "auto" or bool, default="auto"
         Weigh down loud rows: where they are found, always, or never.
+    lags : int, default=0
+        With 1 or more, rows are a time series, and each is first regressed on so many before it.
+        `edges_` then links what that past leaves unexplained.
 
     Attributes
     ----------
@@ -250,7 +264,7 @@ class EdgeTest(GraphEstimator):
         error budget. The q-values come from p_value / p_weight.
     adjacency_, nodes_, n_samples_, n_dropped_, marginals_, row_weights_, notes_, warnings_
         As for `NsSLOPE`.
-    n_iter_, duality_gap_
+    temporal_edges_, temporal_adjacency_, self_effects_, n_iter_, duality_gap_
         As for `NsSLOPE`.
 
     See Also
@@ -284,8 +298,9 @@ class EdgeTest(GraphEstimator):
         max_iter: int = 1000,
         factors: int | str = "auto",
         robust: bool | str = "auto",
+        lags: int = 0,
     ) -> None:
-        self.q, self.marginals, self.missing = q, marginals, missing
+        self.q, self.marginals, self.missing, self.lags = q, marginals, missing, lags
         self.n_jobs, self.max_iter, self.factors, self.robust = n_jobs, max_iter, factors, robust
 
     def edges_at(self, q: float) -> pd.DataFrame:

@@ -4,11 +4,13 @@
 
 # %% auto #0
 __all__ = ['require', 'printable', 'listing', 'DataWarning', 'check_choice', 'check_count', 'check_unique', 'worst_columns',
-           'is_symmetric']
+           'is_symmetric', 'say', 'discard']
 
-# %% ../nbs/internals/helpers/messages.ipynb #9fb5073a
+# %% ../nbs/internals/helpers/messages.ipynb #2a2f73c1
 import importlib
+import os
 import re
+import sys
 from collections import Counter
 from collections.abc import Iterable
 from numbers import Integral
@@ -16,7 +18,6 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 # %% ../nbs/internals/helpers/messages.ipynb #e24da3e9
 def require(module: str, extra: str) -> ModuleType:
@@ -42,7 +43,7 @@ def listing(names: Iterable, most: int = 8) -> str:
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(map(printable, texts[:most])) + rest
 
-# %% ../nbs/internals/helpers/messages.ipynb #dfa74859
+# %% ../nbs/internals/helpers/messages.ipynb #411802bb
 class DataWarning(UserWarning):
     """The data was usable, but something about it bears on the result.
 
@@ -64,19 +65,21 @@ def check_choice(name: str, value: Any, choices: tuple) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 
 
-def check_count(name: str, value: Any) -> None:
-    """Refuse a parameter that is not a positive integer."""
-    if not (isinstance(value, Integral) and int(value) >= 1):
-        raise ValueError(f"{name} must be a positive integer; got {value!r}.")
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    """Refuse a parameter that is not a positive integer, or 0 if that is the `least`."""
+    if not (isinstance(value, Integral) and int(value) >= least):
+        raise ValueError(
+            f"{name} must be {'0 or ' * (not least)}a positive integer; got {value!r}."
+        )
 
-# %% ../nbs/internals/helpers/messages.ipynb #c6bd3bb3
+# %% ../nbs/internals/helpers/messages.ipynb #3a6804df
 def check_unique(names: Any) -> None:
     """Refuse repeated column names."""
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise ValueError(f"Column names must be unique, but these repeat: {listing(repeated)}.")
 
 
-def worst_columns(missing: np.ndarray, names: pd.Index) -> str:
+def worst_columns(missing: np.ndarray, names: Any) -> str:
     """The columns with the most cells marked in `missing`, and their counts."""
     counts = missing.sum(axis=0)
     worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
@@ -88,3 +91,17 @@ def is_symmetric(X: np.ndarray) -> bool:
     if not X.shape[0] == X.shape[1] > 1 or not np.isfinite(X).all():
         return False
     return np.allclose(X / 2, X.T / 2, rtol=1e-5, atol=1e-12 * np.abs(X).max())
+
+# %% ../nbs/internals/helpers/messages.ipynb #96db3d24
+def say(text: str) -> None:
+    """Write a line to standard error, if anyone is listening."""
+    if sys.stderr is not None:
+        try:
+            print(printable(text, keep="\n"), file=sys.stderr, flush=True)
+        except OSError:  # the result must still be written
+            discard(sys.stderr)
+
+
+def discard(stream: Any) -> None:
+    """Send a closed pipe's stream to nowhere, or Python complains on exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

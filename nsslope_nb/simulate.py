@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Seed', 'block', 'band', 'chain', 'autoregressive', 'from_graph', 'hub', 'lattice', 'random_graph', 'scale_free',
-           'stars', 'regulators', 'many_weak', 'sample', 'sample_blocks', 'low_rank']
+           'stars', 'regulators', 'many_weak', 'sample', 'sample_blocks', 'low_rank', 'sparse_effects', 'sample_series']
 
 # %% ../nbs/2_evidence/01_simulate.ipynb #382791b8
 from collections.abc import Sequence
@@ -115,3 +115,21 @@ def low_rank(
         loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
         blocks.append(np.linalg.inv(loadings @ loadings.T + np.eye(size) / snr))
     return linalg.block_diag(*blocks)
+
+# %% ../nbs/2_evidence/01_simulate.ipynb #261d0145
+def sparse_effects(p: int, size: float = 0.25, seed: Seed = 0) -> np.ndarray:
+    """A stable matrix whose entry (i, j) is the effect of i's past on j."""
+    rng = np.random.default_rng(seed)
+    effects = size * (rng.random((p, p)) < 1 / p) * rng.choice([-1, 1], (p, p))
+    np.fill_diagonal(effects, rng.uniform(0.1, 0.6, p))
+    return effects * min(1, 0.9 / np.abs(np.linalg.eigvals(effects)).max())
+
+
+def sample_series(
+    effects: np.ndarray, precision: np.ndarray, n: int, seed: Seed = 0, count: int = 1
+) -> np.ndarray:
+    """`count` series of `n` rows each, one below the other, whose shocks have this precision."""
+    rows = sample(precision, (50 + n) * count, seed).reshape(50 + n, count, -1)
+    for t in range(1, len(rows)):
+        rows[t] += rows[t - 1] @ effects
+    return rows[50:].swapaxes(0, 1).reshape(count * n, -1)  # the first 50 forget the start

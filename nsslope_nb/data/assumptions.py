@@ -61,11 +61,15 @@ def spiked_columns(Z: np.ndarray) -> np.ndarray:
     """The unit-norm columns of normal scores that a few rows still dominate."""
     return np.flatnonzero(moments(Z)[1] > 10)
 
-# %% ../../nbs/3_inference/05_assumptions.ipynb #61912a12
-def serial_columns(Z: np.ndarray) -> np.ndarray:
-    """The unit-norm columns in which a row resembles the one before, if clearly so; worst first."""
+# %% ../../nbs/3_inference/05_assumptions.ipynb #22f98a95
+def serial_columns(Z: np.ndarray, basis: Any = None) -> np.ndarray:
+    """The unit-norm columns in which a row resembles the one before, if clearly so; worst first.
+
+    Centring, or regressing out the orthonormal `basis`, makes rows a little unlike by itself.
+    """
     n, p = Z.shape
-    lag_one = np.abs(np.einsum("ij,ij->j", Z[1:], Z[:-1]) + 1 / n)
+    unlike = 1 / n if basis is None else (basis[1:] * basis[:-1]).sum() / (n - basis.shape[1])
+    lag_one = np.abs(np.einsum("ij,ij->j", Z[1:], Z[:-1]) + unlike)
     by_chance = -ndtri(1e-3 / (2 * p)) / np.sqrt(n)
     count = np.count_nonzero(lag_one > max(0.15, 2 / np.sqrt(n)))
     return np.argsort(-lag_one)[: count if count > 1 and lag_one.max() > by_chance else 0]

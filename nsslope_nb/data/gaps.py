@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['RIDGE', 'MAX_GAPPED', 'MAX_ROUNDS', 'fill_gaps', 'Filled', 'expect_and_maximise']
 
-# %% ../../nbs/3_inference/08_gaps.ipynb #74055f50
+# %% ../../nbs/3_inference/08_gaps.ipynb #a164dbd2
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from ..compiling import deferred_interrupt, kernel
-from .covariates import basis_of
+from .covariates import Design
 from ..solver.cholesky import backward, dot, factorise, forward
 from ..solver.correlations import submatrix
 
@@ -38,7 +38,7 @@ def fill_gaps(rows: np.ndarray, absent: np.ndarray, theta: np.ndarray) -> np.nda
                 unseen[gaps[a], gaps[b]] += dot(root[a, a:], root[b, a:]) / (1 + (a == b))
     return unseen + unseen.T
 
-# %% ../../nbs/3_inference/08_gaps.ipynb #6ad732f3
+# %% ../../nbs/3_inference/08_gaps.ipynb #97db9447
 RIDGE, MAX_GAPPED, MAX_ROUNDS = 0.5, 5000, 500
 
 
@@ -53,9 +53,9 @@ class Filled(NamedTuple):
     converged: bool
 
 
-def expect_and_maximise(Y: np.ndarray, absent: np.ndarray, design: np.ndarray) -> Filled:
+def expect_and_maximise(Y: np.ndarray, absent: np.ndarray, design: Design) -> Filled:
     """Fit a Gaussian, whose mean is linear in `design`, to the cells of `Y` that are not absent."""
-    (n, p), basis, seen = Y.shape, basis_of(design), np.float32(1) - absent
+    (n, p), basis, seen = Y.shape, design.basis, np.float32(1) - absent
     rows, together = np.where(absent, 0, Y), (seen.T @ seen).astype(float)
     rows -= (fitted := basis @ (basis.T @ rows))
     S = rows.T @ rows / n  # the first round, which fills in means, needs no kernel

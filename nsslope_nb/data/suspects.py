@@ -63,7 +63,7 @@ def code_warnings(X: np.ndarray, names: np.ndarray) -> list[str]:
         "or replace them with NaN."
     ]
 
-# %% ../../nbs/internals/data/03_suspects.ipynb #412b7025
+# %% ../../nbs/internals/data/03_suspects.ipynb #619bb377
 _DESIGN_NAME = re.compile(
     r"(?i)(.*[\W_])?id|[ps]?id|(?-i:.*[a-z]I[dD])|Unnamed: \d+|level_\d|"
     r"(subject|subj|participant|person|patient|"
@@ -85,8 +85,8 @@ def design_warnings(X: np.ndarray, names: np.ndarray) -> list[str]:
         return []
     return [
         f"Some columns look like identifiers, design or a saved index ({listing(names[found])}), "
-        "but were used as variables. If so, drop them (--exclude), or make them covariates "
-        "(--covariates)."
+        "but were used as variables. If so, drop them (--exclude), or give them as covariates, "
+        "subjects or times (--covariates, --subject, --time)."
     ]
 
 # %% ../../nbs/internals/data/03_suspects.ipynb #fd1584fd

@@ -5,15 +5,15 @@
 # %% auto #0
 __all__ = ['TAIL_DEGREES', 'row_weights', 'efficiency', 'stretched_scores']
 
-# %% ../../nbs/3_inference/06_loud_rows.ipynb #95ead900
+# %% ../../nbs/3_inference/06_loud_rows.ipynb #19058757
 import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 from scipy.special import ndtr, ndtri
 
-from .covariates import residuals
+from .covariates import Design, residuals
 
-# %% ../../nbs/3_inference/06_loud_rows.ipynb #479eedc2
+# %% ../../nbs/3_inference/06_loud_rows.ipynb #846da7e5
 TAIL_DEGREES = 3
 
 
@@ -29,7 +29,7 @@ def _sizes(Z: np.ndarray) -> np.ndarray:
     return leverage / np.maximum(1 - leverage, 1e-6)
 
 
-def row_weights(Y: np.ndarray, design: np.ndarray, absent: np.ndarray | None = None) -> np.ndarray:
+def row_weights(Y: np.ndarray, design: Design, absent: np.ndarray | None = None) -> np.ndarray:
     """A weight for each row of `Y` that evens out their sizes; 1 for the median row."""
     weights, counts = np.ones(len(Y)), Y.shape[1] if absent is None else np.sum(~absent, axis=1)
     for step in range(3):
@@ -49,8 +49,8 @@ def efficiency(p: int) -> float:
     """The share of a Gaussian row's information that a weighted row of `p` variables holds."""
     return (TAIL_DEGREES + p) / (TAIL_DEGREES + p + 2)
 
-# %% ../../nbs/3_inference/06_loud_rows.ipynb #36d63d67
-def stretched_scores(scores: np.ndarray, design: np.ndarray, absent: np.ndarray | None) -> tuple:
+# %% ../../nbs/3_inference/06_loud_rows.ipynb #1e46c0ba
+def stretched_scores(scores: np.ndarray, design: Design, absent: np.ndarray | None) -> tuple:
     """Normal scores given the tails that the rows' scales imply, and the rows' weights."""
     stretched, grid = scores, np.geomspace(1e-2, 1e3, 200)
     for _ in range(3):

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['EDGE_FORMATS', 'real_path', 'check_destination', 'atomic', 'spreadsheet_safe', 'edges_as_text', 'as_graph',
-           'write_edges']
+           'as_temporal_graph', 'write_edges']
 
 # %% ../../nbs/internals/io/09_writing.ipynb #5e562968
 import json
@@ -83,13 +83,22 @@ def edges_as_text(edges: pd.DataFrame, separator: str = ",") -> str:
     safe = {end: edges[end].map(spreadsheet_safe) for end in ("source", "target")}
     return edges.assign(**safe).to_csv(sep=separator, index=False, lineterminator="\n")
 
-# %% ../../nbs/internals/io/09_writing.ipynb #203aa1cf
+# %% ../../nbs/internals/io/09_writing.ipynb #c2a68511
 def as_graph(edges: pd.DataFrame, names: pd.Index, directed: bool = False) -> nx.Graph:
     """A networkx graph with every node. An edge's `weight` is its signed partial correlation."""
     graph = nx.DiGraph() if directed else nx.Graph()
     graph.add_nodes_from(names.tolist())
     for edge in edges.assign(weight=edges["partial_correlation"]).to_dict("records"):
         graph.add_edge(edge.pop("source"), edge.pop("target"), **edge)
+    return graph
+
+
+def as_temporal_graph(edges: pd.DataFrame, names: pd.Index, about: dict) -> nx.MultiDiGraph:
+    """A networkx graph with an arrow for each row, so one pair can have several lags."""
+    graph = nx.MultiDiGraph(**about, meaning="standardised effect")
+    graph.add_nodes_from(names.tolist())
+    for key, edge in enumerate(edges.to_dict("records")):  # GraphML needs distinct keys
+        graph.add_edge(edge.pop("source"), edge.pop("target"), key, **edge)
     return graph
 
 

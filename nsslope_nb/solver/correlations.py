@@ -58,7 +58,7 @@ def submatrix(matrix: np.ndarray, is_gram: bool, members: np.ndarray) -> np.ndar
             result[a, b] = result[b, a] = matrix[i, j] if is_gram else dot(matrix[i], matrix[j])
     return result
 
-# %% ../../nbs/internals/solver/05_correlations.ipynb #77fab983
+# %% ../../nbs/internals/solver/05_correlations.ipynb #7357d1dd
 class Noisy(NamedTuple):
     """The tests' correlations, where gaps or coarse answers make them differ from the solver's."""
 
@@ -76,16 +76,17 @@ class Correlations:
     is_gram: bool
     n: int
     noisy: Noisy | None = None
+    n_predictors: int | None = None  # if only the first variables may predict, as a past does
 
     @cached_property
     def _single(self) -> np.ndarray:
         return self.matrix.astype(np.float32)
 
-    def blocks(self) -> list[np.ndarray]:
-        """The nodes, in blocks that do not depend on the number of workers."""
+    def blocks(self, first: int = 0) -> list[np.ndarray]:
+        """The nodes from `first` on, in blocks that do not depend on the number of workers."""
         p = len(self.matrix)
         size = int(np.clip(2**24 // p, 16, 256 if p <= 512 else 128))
-        return [np.arange(start, min(start + size, p)) for start in range(0, p, size)]
+        return [np.arange(start, min(start + size, p)) for start in range(first, p, size)]
 
     def rows(self, nodes: np.ndarray) -> np.ndarray:
         """The correlations of `nodes` with all variables, to 6 digits."""
@@ -104,10 +105,11 @@ class Correlations:
         limits: np.ndarray,
     ) -> Rows:
         """Scan rows `which` of a block against `limits`, times `scales`: the residuals' norms."""
+        width = self.n_predictors or len(self.matrix)
         if self.is_gram:
-            return scan_gram(self.matrix, nodes, fits, which, scales, limits)
+            return scan_gram(self.matrix, nodes, fits, which, scales, limits, width)
         residuals = residuals_of(self.matrix, nodes, fits, which)
-        rough = residuals.astype(np.float32) @ self._single.T
+        rough = residuals.astype(np.float32) @ self._single[:width].T
         lowered = limits - (self.matrix.shape[1] + 2) * 2.0**-23
         return scan_rough(rough, residuals, self.matrix, nodes, fits, which, scales, lowered)
 

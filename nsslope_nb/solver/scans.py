@@ -66,7 +66,7 @@ def step_up(
             count += abs(g[j]) > cut
     return passed[:count].copy()
 
-# %% ../../nbs/internals/solver/04_scans.ipynb #f2ce3737
+# %% ../../nbs/internals/solver/04_scans.ipynb #8e8d94a0
 @kernel
 def scan_gram(
     gram: np.ndarray,
@@ -75,10 +75,11 @@ def scan_gram(
     which: np.ndarray,
     scales: np.ndarray,
     limits: np.ndarray,
+    width: int = 2**62,
 ) -> Rows:
-    scratch, found = np.empty(len(gram)), []
+    scratch, found = np.empty(min(len(gram), width)), []
     for k in which:
-        fit, g = row(fits, k), gram[nodes[k]]
+        fit, g = row(fits, k), gram[nodes[k]][: len(scratch)]
         if len(fit[0]):
             _subtract_fit(gram, nodes[k], fit, scratch)
             g = scratch
