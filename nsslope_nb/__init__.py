@@ -2,6 +2,7 @@
 
 __version__ = "0.2.0"
 
+from .comparing import DifferenceTest
 from .estimators import EdgeTest, NsSLOPE
 from .fista import slope
 from .io.reading import read_table
@@ -10,7 +11,7 @@ from .messages import DataWarning
 from .moved import keep_released_names, released_module
 from .prox import prox_sorted_l1
 
-__all__ = ["DataWarning", "EdgeTest", "NsSLOPE", "lambda_adjusted", "lambda_bh", "prox_sorted_l1", "read_table", "slope"]
+__all__ = ["DataWarning", "DifferenceTest", "EdgeTest", "NsSLOPE", "lambda_adjusted", "lambda_bh", "prox_sorted_l1", "read_table", "slope"]
 
 keep_released_names()
 __getattr__ = released_module

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from networkx import Graph
 
-# %% ../nbs/internals/estimators/05_base.ipynb #b8ae9067
+# %% ../nbs/internals/estimators/05_base.ipynb #054e6ba8
 class GraphEstimator(NetworkEstimator):
     """The base of `NsSLOPE` and `EdgeTest`, which list its parameters and attributes."""
 
@@ -230,6 +230,7 @@ class GraphEstimator(NetworkEstimator):
 
     @one_blas_thread()
     def _fit_prepared(self, data: Prepared, n_used: int, n_dropped: int) -> None:
+        data.rows = None
         data = self._adjusted(data)
         workers = Workers(data.correlations(self.n_jobs), self.n_jobs)
         fit = fit_nodes(workers, self._penalties(data, self.q), self.max_iter)

@@ -5,11 +5,10 @@
 # %% auto #0
 __all__ = ['NsSLOPE', 'EdgeTest']
 
-# %% ../nbs/4_guide/01_estimators.ipynb #73f51c87
+# %% ../nbs/4_guide/01_estimators.ipynb #bd319857
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -20,13 +19,15 @@ from sklearn.utils.validation import check_is_fitted
 from .algorithm import precision_matrix, rescale
 from .base import GraphEstimator
 from .data.prepared import Prepared
-from .inference.edges import run_edge_test
-from .inference.factors import take_out_factors
-from .inference.multiplicity import pair_graph
+from .inference.edges import EdgeTests, any_pairs, run_edge_test
+from .inference.factors import check_factors, take_out_factors
+from .inference.multiplicity import PairTests, pair_graph, untested
+from .inference.pairs import interval
 from .lambdas import check_lambdas, check_q, lambda_adjusted, lambda_bh
 from .limits import MIN_ROWS, check_memory
 from .messages import check_choice
-from .results import among_all, edge_table
+from .outputs import plots
+from .results import among_all, edge_table, find_pairs
 from .solver.nodes import Regressions, fit_nodes
 from .solver.workers import Workers
 
@@ -225,7 +226,7 @@ class NsSLOPE(GraphEstimator):
             raise ValueError("Some levels did not converge. Raise max_iter.")
         return [len(_edges_of(fit, model.symmetrize)["i"]) for fit in fits]
 
-# %% ../nbs/4_guide/01_estimators.ipynb #bec34251
+# %% ../nbs/4_guide/01_estimators.ipynb #e5b8d8d1
 class EdgeTest(GraphEstimator):
     """A test of each pair of variables, and an edge list that aims at a false discovery rate of q.
 
@@ -261,7 +262,8 @@ class EdgeTest(GraphEstimator):
     edges_ : DataFrame
         `source`, `target` and `partial_correlation`, strongest first; `p_value`, for this pair
         alone; `q_value`, the lowest q at which it is an edge; and `p_weight`, its share of the
-        error budget. The q-values come from p_value / p_weight.
+        error budget. The q-values come from p_value / p_weight. `ci_low` and `ci_high` bound a 95%
+        interval; as edges are listed for being large, those of weak ones lean away from zero.
     adjacency_, nodes_, n_samples_, n_dropped_, marginals_, row_weights_, notes_, warnings_
         As for `NsSLOPE`.
     temporal_edges_, temporal_adjacency_, self_effects_, n_iter_, duality_gap_
@@ -288,6 +290,9 @@ class EdgeTest(GraphEstimator):
 
     n_factors_: int
     _reads_items = True
+    _tests: PairTests
+    _errors: np.ndarray | None = None
+    _sets: sparse.csr_array | None
 
     def __init__(
         self,
@@ -309,19 +314,60 @@ class EdgeTest(GraphEstimator):
         check_q(q)
         return self._table(self._data, q)
 
+    def pairs(self, pairs: Any = None, confidence: float = 0.95) -> pd.DataFrame:
+        """Estimate any pairs, edges or not, to tell "no edge" from "too few rows".
+
+        Parameters
+        ----------
+        pairs : sequence of (name, name), default=None
+            None is every pair.
+        confidence : float, default=0.95
+            Of each interval alone; neither it nor the p-value allows for a search among pairs.
+
+        Returns
+        -------
+        DataFrame
+            `source`, `target`, `partial_correlation`, `ci_low`, `ci_high` and `p_value`, in the
+            order given. Where the rows say nothing, the interval is -1 to 1.
+        """
+        check_is_fitted(self)
+        table, i, j, varies = find_pairs(self._data, pairs, confidence)
+        workers, results = (
+            Workers(self._data.correlations(self.n_jobs), self.n_jobs),
+            untested(len(table)),
+        )
+        results[:, varies] = any_pairs(workers, self._with_errors(), i, j)
+        p_value, r, error = results
+        low, high = interval(r, error, confidence)
+        r = np.where(np.isfinite(error), r, np.nan)
+        return table.assign(partial_correlation=r, ci_low=low, ci_high=high, p_value=p_value)
+
+    def plot_forest(self, ax: Any = None, pairs: Any = None) -> Any:
+        """Draw the 95% intervals of the strongest edges, or of the given `pairs`."""
+        check_is_fitted(self)
+        table = (
+            self.edges_
+            if pairs is None and "ci_low" in self.edges_
+            else self.pairs(self.edges_[["source", "target"]] if pairs is None else pairs)
+        )
+        return plots().plot_forest(table, "partial_correlation", pairs is None, ax)
+
+    def _with_errors(self) -> EdgeTests:
+        """The fit's tests. An older pickle has no errors or sets, so they are found again."""
+        if self._errors is None:
+            workers = Workers(self._data.correlations(self.n_jobs), self.n_jobs)
+            fit = fit_nodes(workers, self._penalties(self._data, self.q), self.max_iter)
+            again = run_edge_test(workers, fit.coef)
+            self._errors = any_pairs(workers, again, self._tests.i, self._tests.j)[2]
+            self._sets = again.sets
+        return EdgeTests(self._tests, [], self._errors, self._sets)
+
     def _table(self, data: Prepared, q: float) -> pd.DataFrame:
-        i, j, strength, p_value, weight, q_value = (
-            column[self._tests.q_value <= q] for column in self._tests
-        )
-        return edge_table(
-            data,
-            i,
-            j,
-            partial_correlation=strength,
-            p_value=p_value,
-            q_value=q_value,
-            p_weight=weight,
-        )
+        passed = self._tests.q_value <= q
+        i, j, r, p_value, weight, q_value = (column[passed] for column in self._tests)
+        low, high = interval(r, self._with_errors().errors[passed])
+        tests = {"p_value": p_value, "q_value": q_value, "p_weight": weight}
+        return edge_table(data, i, j, partial_correlation=r, **tests, ci_low=low, ci_high=high)
 
     def __setstate__(self, state: dict) -> None:
         if "edges_" in state and "n_factors_" not in state:  # release 0.1.0 only warned of them
@@ -331,9 +377,7 @@ class EdgeTest(GraphEstimator):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        count = isinstance(self.factors, Integral) and not isinstance(self.factors, bool)
-        if not (count and int(self.factors) >= 0):
-            check_choice("factors, if not a count,", self.factors, ("auto",))
+        check_factors(self.factors)
 
     def _adjusted(self, data: Prepared) -> Prepared:
         adjusted = take_out_factors(data, self.factors)
@@ -349,9 +393,8 @@ class EdgeTest(GraphEstimator):
         return lambda_adjusted(len(data.varying) - 1, 0.05, data.n)
 
     def _learn(self, data: Prepared, workers: Workers, fit: Regressions) -> list[str]:
-        tests, notes = run_edge_test(workers, fit.coef)
-        self._tests = tests
-        passed = tests.q_value <= self.q
+        self._tests, notes, self._errors, self._sets = run_edge_test(workers, fit.coef)
+        passed = (tests := self._tests).q_value <= self.q
         self.adjacency_ = among_all(
             pair_graph(tests.i[passed], tests.j[passed], len(data.sd)), data
         )

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['require', 'printable', 'listing', 'DataWarning', 'check_choice', 'check_count', 'check_unique', 'worst_columns',
-           'is_symmetric', 'say', 'discard']
+           'is_symmetric', 'say', 'discard', 'strength_column']
 
 # %% ../nbs/internals/helpers/messages.ipynb #2a2f73c1
 import importlib
@@ -105,3 +105,8 @@ def say(text: str) -> None:
 def discard(stream: Any) -> None:
     """Send a closed pipe's stream to nowhere, or Python complains on exit."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+# %% ../nbs/internals/helpers/messages.ipynb #402607c0
+def strength_column(columns: Any) -> str:
+    """The name of that column, among those of a table."""
+    return "difference" if "difference" in columns else "partial_correlation"

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from networkx import Graph
 
-# %% ../nbs/internals/estimators/04_outputs.ipynb #33b3dc6c
+# %% ../nbs/internals/estimators/04_outputs.ipynb #df788c4b
 class NetworkEstimator(BaseEstimator):
     """The base of all the estimators. A fit sets the attributes below, then calls `_finish`."""
 
@@ -66,19 +66,14 @@ class NetworkEstimator(BaseEstimator):
         return wrapped(lines + [f"Warning: {warning}" for warning in self.warnings_])
 
     def to_networkx(self) -> "Graph":
-        """The graph with all its nodes; an edge's `weight` is its signed partial correlation."""
+        """The graph with all its nodes; `weight` is the partial correlation, or the difference."""
         from nsslope_nb.io.writing import as_graph
 
         check_is_fitted(self)
         graph = as_graph(
             self.edges_, self.nodes_, directed=getattr(self._fitted, "symmetrize", "") is None
         )
-        graph.graph.update(
-            method=type(self).__name__, q=float(self._fitted.q), n_samples=self.n_samples_
-        )
-        graph.graph.update(marginals=self.marginals_, warnings="\n".join(map(str, self.warnings_)))
-        if self.notes_:
-            graph.graph.update(notes="\n".join(self.notes_))
+        graph.graph.update(self._about())
         return graph
 
     def export(self, path: str | Path) -> None:
@@ -97,6 +92,16 @@ class NetworkEstimator(BaseEstimator):
         check_is_fitted(self)
         levels = sorted({0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, self._fitted.q})
         return plots().plot_path(levels, self._edge_counts(levels), self._fitted.q, ax)
+
+    def _about(self) -> dict:
+        """What an export records of the fit."""
+        about = {
+            "method": type(self).__name__,
+            "q": float(self._fitted.q),
+            "n_samples": self.n_samples_,
+        }
+        about |= {"marginals": self.marginals_, "warnings": "\n".join(map(str, self.warnings_))}
+        return about | ({"notes": "\n".join(self.notes_)} if self.notes_ else {})
 
     def _n_panels(self) -> int:
         """How many networks `plot` draws."""

@@ -107,7 +107,7 @@ def test_plots_with_and_without_edges(run, frame, tmp_path, kind, q):
     (tmp_path / "groups.csv").write_text("b,$\\nope$\nc,other\n")
     options = f"-q {q} --stability 2 --groups groups.csv --plot graph.svg --plot-kind {kind}"
     assert run(f"test dollar.csv {options}")[0] == 0
-    shows_names = kind in ("network", "matrix") or (kind == "stability" and q == 0.05)
+    shows_names = kind in ("network", "matrix") or (kind != "path" and q == 0.05)
     assert (r"$\oops$" in (tmp_path / "graph.svg").read_text(encoding="utf-8")) == shows_names
 
 

@@ -14,7 +14,7 @@ import pytest
 from distributed import Client, LocalCluster
 from helpers import same_graph
 
-from nsslope_nb import EdgeTest, compiling
+from nsslope_nb import DifferenceTest, EdgeTest, compiling
 from nsslope_nb.cli import main
 from nsslope_nb.simulate import sample_blocks
 from nsslope_nb.solver import workers
@@ -92,6 +92,11 @@ def test_cluster_gives_the_local_result_and_gets_the_data_once(client, monkeypat
         items = np.where(X[::-1] > 1.5, np.nan, np.round(X))[:, :100]
         remote = EdgeTest(missing="keep").fit(items)
     assert same_graph(remote, EdgeTest(missing="keep").fit(items))
+    halves = np.arange(len(X)) % 2
+    with joblib.parallel_config(backend="dask"):
+        compared, lagged = DifferenceTest().fit(X, halves), EdgeTest(q=0.9, lags=1).fit(X)
+    assert compared.p_value_ == pytest.approx(DifferenceTest().fit(X, halves).p_value_, rel=1e-4)
+    assert same_graph(lagged, EdgeTest(q=0.9, lags=1).fit(X))
     assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
     np.save(data := tmp_path / "data.npy", X)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SKEW_COST', 'knots_of', 'first_look', 'checked_columns', 'prepare_data']
 
-# %% ../../nbs/internals/data/05_pipeline.ipynb #6f7839a2
+# %% ../../nbs/internals/data/05_pipeline.ipynb #1f34475c
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -33,14 +33,14 @@ from nsslope_nb.data.ordinal import (
     latent_correlations,
     share_to_correct,
 )
-from .prepared import Prepared, rank_is_telling, varying_columns
+from .prepared import Items, Prepared, rank_is_telling, varying_columns
 from .suspects import code_warnings, count_warnings, design_warnings
 from .weights import efficiency, row_weights, stretched_scores
 from ..limits import MIN_ROWS, check_memory
 from ..messages import is_symmetric, listing
 from ..solver.correlations import Noisy, gram_matrix
 
-# %% ../../nbs/internals/data/05_pipeline.ipynb #7f54e70a
+# %% ../../nbs/internals/data/05_pipeline.ipynb #d517ad69
 @dataclass
 class _Rows:
     """Unit-norm columns, with 0 in the gaps, and how to get back to the data's units."""
@@ -53,6 +53,7 @@ class _Rows:
     is_item: np.ndarray
     weights: np.ndarray | None = None
     knots: tuple[np.ndarray, np.ndarray] | None = None
+    share: float | None = None  # of the items' correction, if it is not for these rows to choose
 
     def weighted(self) -> tuple[np.ndarray, Design]:
         """The rows and the design, each times the root of its weight. Items keep their values."""
@@ -205,7 +206,7 @@ def _row_warnings(rows: _Rows, names: np.ndarray, robust: bool | str) -> list[st
         )
     return notes
 
-# %% ../../nbs/internals/data/05_pipeline.ipynb #6e295741
+# %% ../../nbs/internals/data/05_pipeline.ipynb #fda6f4f0
 SKEW_COST = 0.5
 
 
@@ -239,11 +240,14 @@ def _with_items(data: Prepared, rows: _Rows, explained: np.ndarray, left: np.nda
     scores = rows.Z if rows.absent is None else np.where(rows.absent, np.nan, rows.Z)
     of_items = hermite_terms(scores[:, rows.is_item])
     share = share_to_correct(noisy.matrix[rows.is_item], of_items[:, 0] ** -2 - 1, len(scores))
-    data.n_items = len(of_items)
+    share = share if rows.share is None else rows.share
+    data.n_items, data.items = len(of_items), Items(tuple(rows.is_item), share)
     data.done += (
         f"{data.n_items:,} binary or ordinal column(s) were read as cuts of a latent Gaussian; "
         f"these rows needed {share:.0%} of the correction to their ranks. To only rank them, use "
-        'marginals="ranks" (--marginals ranks).',
+        'marginals="ranks" (--marginals ranks).'
+        + " Strengths and their intervals keep the rest of the bias towards zero."
+        * bool(share < 0.9),
     )
     # Skewed answers correlate by chance a little more often than Gaussian ones.
     skew = np.sum(moments(rows.Z)[0][rows.is_item] ** 2) / len(left)
@@ -271,7 +275,7 @@ def _toward_latent(
         np.sqrt(share) * terms[:, 1:20] / terms[:, :1],
     )
 
-# %% ../../nbs/internals/data/05_pipeline.ipynb #31338bd4
+# %% ../../nbs/internals/data/05_pipeline.ipynb #08e93e37
 def _correlate(data: Prepared, rows: _Rows, n_jobs: int | None) -> None:
     """Set the correlations of `data`, with their units and degrees of freedom."""
     (Y, design), (n, p) = rows.weighted(), rows.Z.shape
@@ -285,6 +289,7 @@ def _correlate(data: Prepared, rows: _Rows, n_jobs: int | None) -> None:
         data.gram, data.Z = (
             (gram_matrix(Z, n_jobs), None) if p <= n or rows.is_item.any() else (None, Z)
         )
+    data.rows = Z if rows.absent is None else np.where(rows.absent, 0, Z)
     data.n = n + 1 - basis.shape[1]
     data.sd = rows.sd * left * np.sqrt(n / data.n)
     if rows.is_item.any():
@@ -297,7 +302,7 @@ def _correlate(data: Prepared, rows: _Rows, n_jobs: int | None) -> None:
         data.mean = effects[0] = effects[0] + rows.mean
         data.effects = effects if len(effects) > 1 else None
 
-# %% ../../nbs/internals/data/05_pipeline.ipynb #9c6c2ea5
+# %% ../../nbs/internals/data/05_pipeline.ipynb #68eb006d
 def _check_rows(X: np.ndarray, names: pd.Index) -> np.ndarray | None:
     """Refuse what cannot be rows of data. Return the gaps, if there are any."""
     if is_symmetric(X):
@@ -346,14 +351,16 @@ def prepare_data(
     n_jobs: int | None = None,
     design: Design | None = None,
     robust: bool | str = False,
-    latent: bool = False,
+    latent: bool | Items = False,
 ) -> Prepared:
     """Check and mend finite rows, in which NaN is a gap. `X` is not changed."""
     X, varying, raw, notes, closed = checked_columns(
         X, names, design or Design(np.ones((len(X), 1)))
     )
     (n, p), labels = X.shape, names.to_numpy()[varying]
-    if latent and marginals == "auto":
+    if isinstance(latent, Items):
+        raw.is_item, raw.share = np.array(latent.columns), latent.share
+    elif latent and marginals == "auto":
         raw.is_item = is_item(X)
     if raw.is_item.any() and p > MAX_LATENT:
         notes.append(

@@ -4,13 +4,14 @@
 
 # %% auto #0
 __all__ = ['HUB_SHARE', 'FEW_NEIGHBOURS', 'SPREAD_RATIO', 'SPREAD_EXCESS', 'LEAST_VARIABLES', 'LEAST_SHARE', 'TAIL_QUANTILE',
-           'REMOVAL_COST', 'spectrum', 'count_outstanding', 'count_before_gap', 'hidden_part', 'spread',
-           'take_out_factors', 'leading_factors', 'without_factors']
+           'REMOVAL_COST', 'spectrum', 'count_outstanding', 'count_before_gap', 'hidden_part', 'taken_out', 'spread',
+           'check_factors', 'take_out_factors', 'leading_factors', 'without_factors']
 
-# %% ../../nbs/3_inference/04_factors.ipynb #90fd46a0
+# %% ../../nbs/3_inference/04_factors.ipynb #9f52d1a7
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -21,6 +22,7 @@ from ..algorithm import NOISE_FLOOR
 from ..data.prepared import Prepared
 from ..lambdas import lambda_bh
 from ..limits import MIN_ROWS, check_memory
+from ..messages import check_choice
 from ..solver.correlations import Correlations, Noisy
 
 # %% ../../nbs/3_inference/04_factors.ipynb #83458a9c
@@ -61,8 +63,8 @@ def hidden_part(
     free = linalg.null_space(hubs, rcond=0.3) if len(hubs) else np.eye(len(values))
     return vectors / np.sqrt(values) @ free, loadings @ free
 
-# %% ../../nbs/3_inference/04_factors.ipynb #2b2d9764
-def _taken_out(data: Correlations, A: np.ndarray, loadings: np.ndarray, level: float = 0) -> tuple:
+# %% ../../nbs/3_inference/04_factors.ipynb #2cd3842d
+def taken_out(data: Correlations, A: np.ndarray, loadings: np.ndarray, level: float = 0) -> tuple:
     """The correlations without the factors, the map's B, and each column's remaining variance."""
     check_memory(2 * data.matrix.nbytes, "Taking out factors", "Choose fewer variables.")
     (p, count), directions = loadings.shape, linalg.polar(loadings)[0]
@@ -131,7 +133,7 @@ def _is_pervasive(data: Correlations) -> bool:
     of_noise = 1.1 * (1 + np.sqrt(p / data.n)) ** 2  # just over the largest that chance gives
     return eigsh(operator, 1, v0=start, ncv=8, tol=0.05)[0][0] > max(LEAST_SHARE * p, of_noise)
 
-# %% ../../nbs/3_inference/04_factors.ipynb #a7255237
+# %% ../../nbs/3_inference/04_factors.ipynb #2df7d98f
 class _Removal(NamedTuple):
     A: np.ndarray
     after: Correlations
@@ -153,7 +155,7 @@ def _find(data: Correlations, factors: int | str) -> _Removal | None:
         A, loadings = hidden_part(values[:count], vectors[:, :count], clear)
         if not A.size:
             return None
-        after, B, left = _taken_out(data, A, loadings, level)
+        after, B, left = taken_out(data, A, loadings, level)
         return _Removal(A, after, B, left, level > 0)
 
     if not auto:
@@ -169,12 +171,12 @@ def _find(data: Correlations, factors: int | str) -> _Removal | None:
         found.after.n = min(_rows_shown(found.after, 0.5) + FEW_NEIGHBOURS, data.n)
     return found
 
-# %% ../../nbs/3_inference/04_factors.ipynb #a189bd17
+# %% ../../nbs/3_inference/04_factors.ipynb #2f7eea0d
 def _noisy_after(noisy: Noisy, count: int, n: int) -> Noisy:
     """Items understate the factors too, so those are found again in the tests' own matrix."""
     data = Correlations(noisy.matrix, True, n)
     values, vectors = spectrum(data)
-    after, _, left = _taken_out(data, *hidden_part(values[:count], vectors[:, :count], 0))
+    after, _, left = taken_out(data, *hidden_part(values[:count], vectors[:, :count], 0))
     return noisy._replace(matrix=after.matrix, noise=noisy.noise / left)
 
 
@@ -184,6 +186,12 @@ def _discounted(data: Prepared, before: Correlations) -> Prepared:
     n = max(round(_rows_shown(before, TAIL_QUANTILE) ** 2 / data.n), MIN_ROWS)
     done = f"Common causes widen the correlations, so the rows count as {n:,} in the tests."
     return replace(data, n=n, done=data.done + (done,) * (n < 0.95 * data.n))
+
+
+def check_factors(factors: Any) -> None:
+    """Refuse anything but a count or "auto"."""
+    if not (isinstance(factors, Integral) and not isinstance(factors, bool) and int(factors) >= 0):
+        check_choice("factors, if not a count,", factors, ("auto",))
 
 
 def take_out_factors(data: Prepared, factors: int | str) -> Prepared:

@@ -5,22 +5,19 @@
 # %% auto #0
 __all__ = ['noisy_views']
 
-# %% ../../nbs/internals/inference/04_noisy.ipynb #a3373818
+# %% ../../nbs/internals/inference/04_noisy.ipynb #c4ca4a5b
 from typing import cast
 
 import numpy as np
 
 from ..algorithm import NOISE_FLOOR
 from ..compiling import kernel
-from .pairs import z_score
+from .pairs import as_view
 from ..solver.cholesky import backward, factorise
 from ..solver.correlations import Correlations, Noisy, submatrix
 from ..solver.rows import Rows, gather_sets
 
-# %% ../../nbs/internals/inference/04_noisy.ipynb #ab42907f
-_z_score = kernel(z_score)
-
-
+# %% ../../nbs/internals/inference/04_noisy.ipynb #442c2b46
 @kernel
 def _straightening(bend: np.ndarray, i: int, j: int, null: float, seen: float) -> float:
     """The chord of the latent-to-observed curve from `null` to `seen`, over its slope at `null`."""
@@ -35,9 +32,9 @@ def _straightening(bend: np.ndarray, i: int, j: int, null: float, seen: float) -
 
 @kernel
 def _noisy_view(
-    R: np.ndarray, noise: np.ndarray, bend: np.ndarray, n: int, members: np.ndarray, out: np.ndarray
+    R: np.ndarray, noise: np.ndarray, bend: np.ndarray, members: np.ndarray, out: np.ndarray
 ) -> None:
-    """Fill `out` with the `View` of the last two `members`, given the others."""
+    """Fill `out` with what `noisy_views` needs of the last two `members`, given the others."""
     k, L = len(members) - 2, factorise(submatrix(R, True, members))
     i, j, covariance = members[k], members[k + 1], L[k, k] * L[k + 1, k]
     own, other = L[k, k] ** 2, max(L[k + 1, k] ** 2 + L[k + 1, k + 1] ** 2, 1e-13)
@@ -47,15 +44,12 @@ def _noisy_view(
         noisy_own += u[a] ** 2 * noise[members[a]]
         noisy_other += v[a] ** 2 * noise[members[a]]
         valid &= L[a, a] > NOISE_FLOOR
-    out[:] = 0, 1, 1, 0, 0, k
-    if valid and n - 2 - k >= 3:
+    out[0] = k
+    if valid:
         null = min(max(R[i, j] - covariance, -1.0), 1.0)
-        straight = covariance * _straightening(bend, i, j, null, min(max(R[i, j], -1.0), 1.0))
-        z = _z_score(straight, noisy_own, noisy_other, n - 2 - k) * (
-            straight**2 < noisy_own * noisy_other
-        )
-        # The covariance is scaled so that, over `noisy_other`, it is still the coefficient.
-        out[:5] = z, noisy_own, noisy_other, covariance / other * noisy_other, R[i, j] - covariance
+        out[1], out[2], out[3] = noisy_own, noisy_other, R[i, j] - covariance
+        out[4], out[5] = covariance / other, own - covariance**2 / other
+        out[6] = _straightening(bend, i, j, null, min(max(R[i, j], -1.0), 1.0)) * other
 
 
 @kernel
@@ -63,19 +57,18 @@ def _noisy_views(
     R: np.ndarray,
     noise: np.ndarray,
     bend: np.ndarray,
-    n: int,
     sets: Rows,
     pairs: np.ndarray,
     ends: int,
 ) -> np.ndarray:
     views, members, taken = (
-        np.empty((len(pairs), 6)),
+        np.zeros((len(pairs), 7)),
         np.empty(len(R), np.int64),
         np.full(len(R), -1),
     )
     for at in range(len(pairs)):
         k = gather_sets(sets, pairs, at, ends, members, taken)
-        _noisy_view(R, noise, bend, n, members[: k + 2], views[at])
+        _noisy_view(R, noise, bend, members[: k + 2], views[at])
     return views
 
 
@@ -83,7 +76,14 @@ def noisy_views(data: Correlations, task: tuple[np.ndarray, Rows, int]) -> np.nd
     """The `View` of each pair, given the set of its first end, or of both if `ends` is 2."""
     (pairs, sets, ends), noisy = task, cast(Noisy, data.noisy)
     bend = np.empty((len(noisy.noise), 0)) if noisy.bend is None else noisy.bend
-    views = _noisy_views(noisy.matrix, noisy.noise, bend, data.n, sets, pairs, ends)
-    if noisy.overlap is not None:
-        views[:, 0] *= np.sqrt(noisy.overlap[pairs[:, 0], pairs[:, 1]])
-    return views
+    fields = _noisy_views(noisy.matrix, noisy.noise, bend, sets, pairs, ends)
+    size, own, other, explained, slope, left, unit = fields.T
+    # `unit` turns the coefficient into a covariance, as measured along the curve.
+    v = as_view((own, other, slope * unit, explained, size), data.n)
+    share = 1 if noisy.overlap is None else noisy.overlap[pairs[:, 0], pairs[:, 1]]
+    share = share * (v.covariance**2 < own * other) * (unit > 0)
+    with np.errstate(divide="ignore"):
+        error = v.error * v.other / (unit * np.sqrt(share))
+    # The covariance is scaled so that, over `other`, it is still the coefficient.
+    changes = {"covariance": slope * other, "left": np.maximum(left, 0.01 * v.own), "error": error}
+    return np.column_stack(v._replace(z=v.z * np.sqrt(share), **changes))

@@ -5,20 +5,20 @@
 # %% auto #0
 __all__ = ['SEARCH_LEVELS', 'MOST_ANCHORS', 'anchors', 'takes_all', 'plain_edge_tests']
 
-# %% ../../nbs/3_inference/03_search.ipynb #9b6c986a
+# %% ../../nbs/3_inference/03_search.ipynb #46c05a4c
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from nsslope_nb.inference.multiplicity import (
     PairTests,
     close_cut,
     pair_graph,
     q_values,
+    untested,
     weighted_tests,
 )
-from .pairs import combine, view
+from .pairs import combine, joint_verdict, view
 from ..lambdas import lambda_bh
 
 # %% ../../nbs/3_inference/03_search.ipynb #265a5483
@@ -34,7 +34,7 @@ def anchors(sizes: np.ndarray, n: int) -> np.ndarray:
         sizes[rows, strongest] = 0  # the caller's array is used up
     return np.array(found, int).reshape(-1, len(sizes)).T
 
-# %% ../../nbs/3_inference/03_search.ipynb #71607ef2
+# %% ../../nbs/3_inference/03_search.ipynb #d786f50a
 def takes_all(n_given: Any, n: int, p: int) -> Any:
     """Whether two sets, of this size in all, make the joint test condition on every variable."""
     return (2 * n_given >= p) & (n >= 2 * p)
@@ -56,13 +56,14 @@ def plain_edge_tests(R: np.ndarray, n: int, selected: np.ndarray) -> PairTests:
         sets = start | pair_graph(i[passed], j[passed], p).toarray()
 
     def joint(marked: np.ndarray) -> np.ndarray:
-        results = np.tile([[1.0], [0.0]], len(i))
+        results = untested(len(i))
         for k in np.flatnonzero(marked):
             given = np.flatnonzero(
                 sets[i[k]] | sets[j[k]] | takes_all(sets[[i[k], j[k]]].sum(), n, p)
             )
-            v = view(R, n, i[k], j[k], given)
-            results[:, k] = 2 * ndtr(-abs(v.z)), v.covariance / np.sqrt(v.own * v.other)
+            results[:, k] = joint_verdict(view(R, n, i[k], j[k], given))
         return results
 
-    return weighted_tests((i, j, views(sets, i, j), views(sets, j, i)), joint, n_correlated, n, p)
+    return weighted_tests((i, j, views(sets, i, j), views(sets, j, i)), joint, n_correlated, n, p)[
+        0
+    ]

@@ -144,20 +144,19 @@ def widening(series: Series, A: sparse.csr_array, source: np.ndarray, target: np
     length = len(series.now) / series.design.intercepts.shape[1]
     return 1 + PERSISTENCE_COST * (shared / n + (shared / length) ** 2)
 
-# %% ../../nbs/3_inference/10_time.ipynb #f3c855fe
+# %% ../../nbs/3_inference/10_time.ipynb #cc9d5401
 def _tests(series: Series, fit: _Fit, sets: sparse.csr_array) -> PastTests:
     (p, width), (source, target, z) = fit.A.shape, _one_end(fit, sets)
     promising = np.abs(z) > _PROMISING_Z
     source = np.r_[np.arange(width), source[promising]]
     target = np.r_[np.arange(width) % p, target[promising]]
-    v = joint_views(fit.workers, sets, source, width + target)
-    unit, slope = fit.sizes[target] / series.predictors[1][source], v.covariance / v.own
+    v = joint_views(fit.workers, sets, width + target, source)
+    unit, slope = fit.sizes[target] / series.predictors[1][source], v.covariance / v.other
     coefficient = slope * unit
     p_value = 2 * ndtr(-np.abs(v.z) / np.sqrt(widening(series, fit.A, source, target)))
     coefficient[:width] += series.own_fit[0].ravel()
-    dof = np.maximum(series.n - 2 - v.size, 1)[:width]
-    error = unit[:width] * np.sqrt(np.maximum(v.other / v.own - slope**2, 1e-300)[:width] / dof)
-    p_value[:width] = 2 * stdtr(dof, -np.abs(coefficient[:width]) / np.maximum(error, 1e-300))
+    error = np.maximum(v.error * unit, 1e-300)[:width]
+    p_value[:width] = 2 * stdtr(v.dof[:width], -np.abs(coefficient[:width]) / error)
     listed = q_values(p_value[width:] / margin(series.n, width), width * (p - 1))
     q_value = np.r_[np.full(width, np.nan), listed]
     columns = source % p, target, 1 + source // p, coefficient, p_value, q_value

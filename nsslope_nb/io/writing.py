@@ -6,7 +6,7 @@
 __all__ = ['EDGE_FORMATS', 'real_path', 'check_destination', 'atomic', 'spreadsheet_safe', 'edges_as_text', 'as_graph',
            'as_temporal_graph', 'write_edges']
 
-# %% ../../nbs/internals/io/09_writing.ipynb #5e562968
+# %% ../../nbs/internals/io/09_writing.ipynb #7f33243f
 import json
 import os
 import re
@@ -21,7 +21,7 @@ from uuid import uuid4
 import networkx as nx
 import pandas as pd
 
-from ..messages import listing, printable
+from ..messages import listing, printable, strength_column
 
 # %% ../../nbs/internals/io/09_writing.ipynb #f60993bf
 EDGE_FORMATS = (".csv", ".tsv", ".json", ".graphml")
@@ -83,12 +83,12 @@ def edges_as_text(edges: pd.DataFrame, separator: str = ",") -> str:
     safe = {end: edges[end].map(spreadsheet_safe) for end in ("source", "target")}
     return edges.assign(**safe).to_csv(sep=separator, index=False, lineterminator="\n")
 
-# %% ../../nbs/internals/io/09_writing.ipynb #c2a68511
+# %% ../../nbs/internals/io/09_writing.ipynb #c5903c44
 def as_graph(edges: pd.DataFrame, names: pd.Index, directed: bool = False) -> nx.Graph:
-    """A networkx graph with every node. An edge's `weight` is its signed partial correlation."""
+    """A networkx graph with every node. An edge's `weight` is its signed strength."""
     graph = nx.DiGraph() if directed else nx.Graph()
     graph.add_nodes_from(names.tolist())
-    for edge in edges.assign(weight=edges["partial_correlation"]).to_dict("records"):
+    for edge in edges.assign(weight=edges[strength_column(edges)]).to_dict("records"):
         graph.add_edge(edge.pop("source"), edge.pop("target"), **edge)
     return graph
 

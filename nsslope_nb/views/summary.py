@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['describe_graph', 'describe_past', 'wrapped']
 
-# %% ../../nbs/internals/views/summary.ipynb #0e7b4470
+# %% ../../nbs/internals/views/summary.ipynb #e110190a
 from collections.abc import Iterable
 from textwrap import fill
 
@@ -13,21 +13,23 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..messages import listing, printable
+from ..messages import listing, printable, strength_column
 
-# %% ../../nbs/internals/views/summary.ipynb #a8cff235
+# %% ../../nbs/internals/views/summary.ipynb #022dcc0e
 def describe_graph(edges: pd.DataFrame, adjacency: sparse.csr_array, names: pd.Index) -> list[str]:
     """A line on the strongest edges and one on the best-connected nodes, if there are edges."""
     if edges.empty:
         return []
+    strength = strength_column(edges)
     strongest = listing(
-        f"{edge.source} - {edge.target} ({edge.partial_correlation:+.2f})"
+        f"{edge.source} - {edge.target} ({getattr(edge, strength):+.2f})"
         for edge in edges.head(3).itertuples()
     )
     degree = (adjacency + adjacency.T).sum(axis=1)
     busiest = np.argsort(-degree, kind="stable")[:5]
     hubs = listing(f"{names[k]} ({degree[k]})" for k in busiest if degree[k])
-    return [f"Strongest edges: {strongest}", f"Hubs (number of edges): {hubs}"]
+    title = "Largest differences" if strength == "difference" else "Strongest edges"
+    return [f"{title}: {strongest}", f"Hubs (number of edges): {hubs}"]
 
 
 def describe_past(edges: pd.DataFrame, q: float) -> list[str]:
