@@ -1,17 +1,36 @@
 """Gaussian graphical models with control of the false discovery rate."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
-from .comparing import DifferenceTest
-from .estimators import EdgeTest, NsSLOPE
-from .fista import slope
-from .io.reading import read_table
-from .lambdas import lambda_adjusted, lambda_bh
-from .messages import DataWarning
-from .moved import keep_released_names, released_module
-from .prox import prox_sorted_l1
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+from .moved import keep_released_names
+
+if TYPE_CHECKING:
+    from .comparing import DifferenceTest
+    from .estimators import EdgeTest, NsSLOPE
+    from .fista import slope
+    from .io.reading import read_table
+    from .lambdas import lambda_adjusted, lambda_bh
+    from .messages import DataWarning
+    from .prox import prox_sorted_l1
 
 __all__ = ["DataWarning", "DifferenceTest", "EdgeTest", "NsSLOPE", "lambda_adjusted", "lambda_bh", "prox_sorted_l1", "read_table", "slope"]
+_HOMES = dict(zip(__all__, ["messages", "comparing", "estimators", "estimators", "lambdas", "lambdas", "prox", "io.reading", "fista"]))
 
 keep_released_names()
-__getattr__ = released_module
+
+
+def __getattr__(name: str) -> Any:
+    """Import a name or a module on first use, so that the command starts at once."""
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name.isidentifier() and not name.startswith("_") and find_spec(f"{__name__}.{name}"):
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

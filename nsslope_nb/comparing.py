@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DifferenceTest']
 
-# %% ../nbs/4_guide/02_comparing.ipynb #0538c2a6
+# %% ../nbs/4_guide/02_comparing.ipynb #5db965cd
 import operator
 from collections.abc import Iterable, Sequence
 from functools import reduce
@@ -40,7 +40,7 @@ from nsslope_nb.inference.differences import (
     widened,
 )
 from .inference.factors import check_factors
-from .inference.kernels import chosen_views
+from .inference.kernels import candidates, chosen_views
 from .inference.multiplicity import pair_graph
 from .lambdas import check_q, lambda_adjusted
 from .limits import MIN_ROWS
@@ -72,7 +72,7 @@ def _too_few_rows(found: Differences, labels: Iterable) -> list[str]:
         if count
     ]
 
-# %% ../nbs/4_guide/02_comparing.ipynb #72ab73fc
+# %% ../nbs/4_guide/02_comparing.ipynb #a36ab298
 class DifferenceTest(NetworkEstimator):
     """The pairs whose partial correlation differs between independent groups of rows.
 
@@ -218,8 +218,12 @@ class DifferenceTest(NetworkEstimator):
         fits = [
             fit_nodes(w, lambda_adjusted(p - 1, 0.05, w.shared.n), self.max_iter) for w in workers
         ]
-        self._sets = shared_sets(workers, reduce(operator.add, (fit.coef != 0 for fit in fits)))
-        self._found = found = compare_groups(workers, self._residuals(workers), self._sets)
+        start = reduce(operator.add, (fit.coef != 0 for fit in fits))
+        nominated = reduce(operator.add, (candidates(group, start) for group in workers))
+        self._sets = shared_sets(workers, nominated, start)
+        self._found = found = compare_groups(
+            workers, nominated, self._residuals(workers), self._sets
+        )
         self.groups_ = pd.Series(
             {label: len(g.study.rows) for label, g in groups.items()}, name="rows"
         )

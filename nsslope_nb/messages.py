@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['require', 'printable', 'listing', 'DataWarning', 'check_choice', 'check_count', 'check_unique', 'worst_columns',
-           'is_symmetric', 'say', 'discard', 'strength_column']
+           'is_symmetric', 'is_watched', 'say', 'discard', 'strength_column']
 
 # %% ../nbs/internals/helpers/messages.ipynb #2a2f73c1
 import importlib
@@ -92,7 +92,12 @@ def is_symmetric(X: np.ndarray) -> bool:
         return False
     return np.allclose(X / 2, X.T / 2, rtol=1e-5, atol=1e-12 * np.abs(X).max())
 
-# %% ../nbs/internals/helpers/messages.ipynb #96db3d24
+# %% ../nbs/internals/helpers/messages.ipynb #b4640a69
+def is_watched() -> bool:
+    """Whether standard error goes to a terminal or a notebook."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
 def say(text: str) -> None:
     """Write a line to standard error, if anyone is listening."""
     if sys.stderr is not None:

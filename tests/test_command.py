@@ -11,8 +11,9 @@ import pandas as pd
 import pytest
 from helpers import COMMAND, pairs
 
+import nsslope_nb
 from nsslope_nb import EdgeTest, NsSLOPE, __version__
-from nsslope_nb.cli import EXAMPLES, PLOTS, main
+from nsslope_nb.cli import EXAMPLES, PLOTS, build_parser, main
 
 
 def table(text):
@@ -26,6 +27,13 @@ def test_prints_the_librarys_edges(run, frame, name, Model):
     pd.testing.assert_frame_equal(table(out), expected)
     assert status == 0 and f"n = 150 rows, p = 12 variables, {len(expected)} edges" in err
     assert ("nsslope test" in err and "neighbourhood" in err) == (name == "fit")
+
+
+@pytest.mark.parametrize("name", ["fit", "test", "compare"])
+def test_defaults_are_the_librarys(name):
+    given = vars(build_parser().parse_args([name, "data.csv"]))
+    defaults = getattr(nsslope_nb, given["estimator"])().get_params()
+    assert {key for key in defaults if given[key] != defaults[key]} == {"missing", "n_jobs"}
 
 
 def test_version(capsys):

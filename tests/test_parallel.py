@@ -1,8 +1,11 @@
 """Interrupts, progress, the compiled-code cache, and a real Dask cluster on loopback."""
 
 import gc
+import io
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 from contextlib import suppress
@@ -10,9 +13,10 @@ from contextlib import suppress
 import joblib
 import numba
 import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from helpers import same_graph
+from helpers import COMMAND, same_graph
 
 from nsslope_nb import DifferenceTest, EdgeTest, compiling
 from nsslope_nb.cli import main
@@ -131,3 +135,40 @@ def test_workers_killed_midway(client, monkeypatch, victims):
     with joblib.parallel_config(backend="dask"):
         assert same_graph(EdgeTest().fit(X), local)
     assert not doomed
+
+
+def command(*arguments, cache):
+    env = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    return subprocess.run([*COMMAND, *arguments], capture_output=True, text=True, env=env)
+
+
+@pytest.mark.parametrize(
+    "options", ["fit", "test --lags 1", "test --missing keep", "compare --by g"]
+)
+def test_a_small_table_is_solved_without_compiling(run, frame, tmp_path, options):
+    table = frame + frame[["a"]].to_numpy() + frame[["b"]].shift().fillna(0).to_numpy()
+    if "keep" in options:
+        table = table.mask(np.eye(150, 12, dtype=bool)).assign(l=1.0 * (table["l"] > 0))
+    if "--by" in options:
+        table = table.assign(g=table.index % 2, c=table["c"] * (-1) ** (table.index % 2))
+    table.to_csv("table.csv", index=False)
+    done = command(*(line := f"{options} table.csv").split(), cache=tmp_path / "cache")
+    assert "ompiling" not in done.stderr and "in scalar" not in done.stderr
+    assert not list(tmp_path.rglob("*.nbc"))
+    EdgeTest().fit(frame)  # so that the run in this process is compiled
+    plain, compiled = (pd.read_csv(io.StringIO(text)) for text in (done.stdout, run(line)[1]))
+    pd.testing.assert_frame_equal(plain, compiled, rtol=1e-4)
+    assert len(plain) > 0
+
+
+def test_compiling_is_announced_once(tmp_path):
+    np.save(data := tmp_path / "data.npy", sample_blocks(40, 100))
+    first, second = (command("fit", data, cache=tmp_path) for _ in range(2))
+    assert (first.stderr.count("Compiling"), second.stderr.count("Compiling")) == (1, 0)
+    assert first.stdout == second.stdout != ""
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys, nsslope_nb.cli as c; c.build_parser(); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "nsslope_nb.cli" in loaded and not {"pandas", "scipy", "numba"} & set(loaded)

@@ -163,7 +163,7 @@ def test_control_groups_bound_the_memory(tmp_path, monkeypatch, membership, grou
 def test_ulimit_bounds_the_memory():
     code = "import nsslope_nb.limits as limits; print(limits.available_memory())"
     line = f"ulimit -v 3000000; {shlex.join([sys.executable, '-c', code])}"
-    assert 0 < int(subprocess.check_output(line, shell=True)) < 3e9
+    assert 0 < int(subprocess.check_output(line, shell=True)) < 1024 * 3e6
 
 
 def test_a_gram_matrix_that_does_not_fit_is_done_without(monkeypatch):

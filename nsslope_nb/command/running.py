@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ESTIMATORS', 'PICTURES', 'run']
 
-# %% ../../nbs/internals/command/02_running.ipynb #15de4ee5
+# %% ../../nbs/internals/command/02_running.ipynb #df2033c6
 import argparse
 import io
 import os
@@ -22,6 +22,7 @@ import pandas as pd
 from ..base import Any
 from .inputs import check_missing, load_all, read_groups
 from ..comparing import DifferenceTest
+from ..compiling import one_off
 from ..estimators import EdgeTest, NsSLOPE
 from nsslope_nb.io.writing import (
     EDGE_FORMATS,
@@ -78,7 +79,7 @@ def _check_options(args: argparse.Namespace) -> None:
     if args.plot is None and (args.groups or args.plot_kind != "network"):
         raise ValueError("--groups and --plot-kind need --plot FILE.")
 
-# %% ../../nbs/internals/command/02_running.ipynb #2909d2e5
+# %% ../../nbs/internals/command/02_running.ipynb #7984bbba
 @contextmanager
 def _on_cluster(address: str | None) -> Iterator[None]:
     if address is None:
@@ -89,6 +90,12 @@ def _on_cluster(address: str | None) -> Iterator[None]:
             raise ValueError(f"The cluster at {address} has no workers.")
         with joblib.parallel_config(backend="dask"):
             yield
+
+
+def _is_small(args: argparse.Namespace, frame: pd.DataFrame) -> bool:
+    """Whether plain Python would finish well before the compiler."""
+    repeated = args.stability or args.plot_kind == "path"
+    return not repeated and frame.shape[1] * (1 + args.lags) <= 32 and len(frame) <= 5000
 
 
 def _fit(args: argparse.Namespace, frame: pd.DataFrame, arguments: dict) -> Any:
@@ -137,13 +144,17 @@ def _write(model: Any, path: Path | None) -> None:
         sys.stdout.reconfigure(encoding="utf-8")
     print(edges_as_text(model.edges_), end="", flush=True)
 
-# %% ../../nbs/internals/command/02_running.ipynb #924b4c17
+# %% ../../nbs/internals/command/02_running.ipynb #88859054
 def run(args: argparse.Namespace) -> None:
     """Do what the parsed options ask."""
     _check_options(args)
     frame, arguments = load_all(args)
     groups = read_groups(args.groups, frame.columns, args.encoding) if args.groups else None
-    with warnings.catch_warnings(record=True) as caught, _on_cluster(args.scheduler):
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        _on_cluster(args.scheduler),
+        one_off(_is_small(args, frame)),
+    ):
         model = _fit(args, frame, arguments)
         say(model.summary())
         if args.stability:

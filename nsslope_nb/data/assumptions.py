@@ -5,15 +5,13 @@
 # %% auto #0
 __all__ = ['normal_scores', 'moments', 'non_gaussian_columns', 'spiked_columns', 'serial_columns', 'shared_scale']
 
-# %% ../../nbs/3_inference/05_assumptions.ipynb #e1c95e1e
+# %% ../../nbs/3_inference/05_assumptions.ipynb #8ba1467c
 from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 from scipy.special import betaincc, ndtri
 from scipy.stats import rankdata
-
-from ..compiling import kernel
 
 # %% ../../nbs/3_inference/05_assumptions.ipynb #b7399f1c
 def _quantile(rank: np.ndarray, n: Any) -> np.ndarray:
@@ -31,24 +29,31 @@ def normal_scores(X: np.ndarray) -> np.ndarray:
         scores[:, part] = np.where(absent, np.nan, _quantile(ranks, len(X) - absent.sum(axis=0)))
     return scores
 
-# %% ../../nbs/3_inference/05_assumptions.ipynb #71055a82
-@kernel
+# %% ../../nbs/3_inference/05_assumptions.ipynb #87d13ea5
 def moments(Z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The skewness and kurtosis of each unit-norm column."""
-    n, p = Z.shape
-    cubes, fourths = np.zeros(p), np.zeros(p)
-    for t in range(n):
-        for j in range(p):
-            square = Z[t, j] * Z[t, j]
-            cubes[j] += square * Z[t, j]
-            fourths[j] += square * square
-    return np.sqrt(n) * cubes, n * fourths
+    (n, p), sums = Z.shape, np.zeros((2, Z.shape[1]))
+    for part in np.array_split(Z, min(1 + n * p // 2**16, n)):  # a part stays in the cache
+        squares = part * part
+        sums += np.einsum("ij,ij->j", squares, part), np.einsum("ij,ij->j", squares, squares)
+    return np.sqrt(n) * sums[0], n * sums[1]
 
-# %% ../../nbs/3_inference/05_assumptions.ipynb #12a06352
-def non_gaussian_columns(Z: np.ndarray) -> np.ndarray:
-    """The unit-norm columns that are clearly not Gaussian, worst first."""
-    (n, p), (skewness, kurtosis) = Z.shape, moments(Z)
-    odd = np.flatnonzero(min(n, 5000) * (skewness**2 / 6 + (kurtosis - 3) ** 2 / 24) > 5)
+
+def non_gaussian_columns(Z: np.ndarray, enough: int | None = None) -> np.ndarray:
+    """The unit-norm columns that are clearly not Gaussian, worst first.
+
+    If `enough` of the oddest columns settle the matter, the others are not sorted.
+    """
+    n, (skewness, kurtosis) = len(Z), moments(Z)
+    oddness = min(n, 5000) * (skewness**2 / 6 + (kurtosis - 3) ** 2 / 24)
+    odd = np.argsort(-oddness)[: np.count_nonzero(oddness > 5)]
+    if enough and len(odd) > enough and (some := _misfitting(Z, odd[:enough])).size:
+        return some
+    return _misfitting(Z, odd)
+
+
+def _misfitting(Z: np.ndarray, odd: np.ndarray) -> np.ndarray:
+    n, p = Z.shape
     line = _quantile(np.arange(1, n + 1), n)
     misfit = 1 - (np.sort(Z.T[odd]) @ line) ** 2 / (line @ line)
     u = np.log(min(n, 5000))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SKEW_COST', 'knots_of', 'first_look', 'checked_columns', 'prepare_data']
 
-# %% ../../nbs/internals/data/05_pipeline.ipynb #1f34475c
+# %% ../../nbs/internals/data/05_pipeline.ipynb #60899927
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -23,7 +23,12 @@ from nsslope_nb.data.assumptions import (
     shared_scale,
     spiked_columns,
 )
-from .collinear import collinear_sets, rounding_share, sums_to_constant
+from nsslope_nb.data.collinear import (
+    collinear_sets,
+    is_clearly_full_rank,
+    rounding_share,
+    sums_to_constant,
+)
 from .covariates import Design, residuals
 from .gaps import MAX_GAPPED, Filled, expect_and_maximise
 from nsslope_nb.data.ordinal import (
@@ -90,7 +95,7 @@ def _standardised(X: np.ndarray, absent: np.ndarray | None) -> tuple[np.ndarray,
         X = np.where(absent, first + np.nanmean(X - first, axis=0), X)
     return standardise(X)
 
-# %% ../../nbs/internals/data/05_pipeline.ipynb #463db29b
+# %% ../../nbs/internals/data/05_pipeline.ipynb #f06b1e2b
 def _column_warnings(X: np.ndarray, rows: _Rows, names: np.ndarray) -> tuple[list[str], bool]:
     if rows.absent is not None:  # these checks need whole rows, so give the gaps a usual value
         middle = np.sort(X, axis=0)[np.sum(~rows.absent, axis=0) // 2, np.arange(X.shape[1])]
@@ -109,13 +114,15 @@ def _collinear(X: np.ndarray, data: Prepared, linear: bool, n_jobs: int | None) 
     if not rank_is_telling(data.n, X.shape[1]):
         return []
     if linear:
+        if is_clearly_full_rank(np.asarray(data.gram), data.n):
+            return []
         return collinear_sets(np.asarray(data.gram), rounding_share(X, data.sd), data.n)
     if not rank_is_telling(*(X := X[~np.isnan(X).any(axis=1)]).shape):
         return []
     Z, _, sd = standardise(X)
     return collinear_sets(gram_matrix(Z, n_jobs), rounding_share(X, sd), len(X)) if sd.all() else []
 
-# %% ../../nbs/internals/data/05_pipeline.ipynb #62701d97
+# %% ../../nbs/internals/data/05_pipeline.ipynb #6ac7a7e0
 def knots_of(X: np.ndarray) -> np.ndarray:
     """Up to 500 evenly spaced quantiles of each column's observed values."""
     places = np.linspace(0, np.sum(~np.isnan(X), axis=0) - 1, min(len(X), 500)).astype(int)
@@ -154,7 +161,7 @@ def first_look(X: np.ndarray, design: Design, robust: bool | str) -> tuple[Any, 
     absent = np.isnan(X) if np.isnan(X).any() else None
     Z, mean, sd = _standardised(X, absent)
     rows = _weighed(_Rows(Z, mean, sd, absent, design, np.zeros(len(sd), bool)), robust)
-    return rows.weights, non_gaussian_columns(rows.for_checks)
+    return rows.weights, non_gaussian_columns(rows.for_checks, 32)
 
 
 @deferred_interrupt()
@@ -165,9 +172,10 @@ def _made_gaussian(
     if marginals == "ranks" or raw.is_item.any():
         return _ranked(X, raw, robust), [], []
     rows = _weighed(raw, robust)
-    if not (odd := non_gaussian_columns(rows.for_checks)).size:
+    if not (odd := non_gaussian_columns(rows.for_checks, 32)).size:
         return rows, [], []
-    cause = f"Some columns are clearly not Gaussian ({listing(names[odd], 5)})"
+    more = " and more" * (len(odd) > 5)
+    cause = f"Some columns are clearly not Gaussian ({listing(names[odd[:5]])}{more})"
     if marginals == "auto":
         done = f"{cause}, so all were replaced by the normal scores of their ranks."
         return _ranked(X, raw, robust), [done], []

@@ -6,10 +6,8 @@
 __all__ = ['GROUP_LEVELS', 'POOLED_SHARE', 'group_estimate', 'pooled_score', 'shared_sets', 'welch', 'unit_residuals',
            'kurtosis_ratio', 'widened', 'pooled_weights', 'Differences', 'compare_groups', 'difference_interval']
 
-# %% ../../nbs/3_inference/11_groups.ipynb #7a0cb51d
-import operator
+# %% ../../nbs/3_inference/11_groups.ipynb #82da418e
 from collections.abc import Sequence
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +15,7 @@ from scipy import sparse
 from scipy.special import chdtrc, expit, fdtrc, ndtr, ndtri
 
 from ..compiling import deferred_interrupt
-from .kernels import both_views, nominations
+from .kernels import both_views, pairs_near
 from .multiplicity import margin, pair_graph, q_values
 from .pairs import View, estimate, interval
 from ..solver.correlations import Correlations
@@ -25,26 +23,23 @@ from ..solver.least_squares import unshrunk
 from ..solver.rows import stack_rows, take_rows
 from ..solver.workers import Workers
 
-# %% ../../nbs/3_inference/11_groups.ipynb #f9358778
-def _nominated(groups: Sequence[Workers], sets: sparse.csr_array) -> sparse.csr_array:
-    found = reduce(operator.add, (nominations(workers, sets) for workers in groups))
-    return (found + found.T).sorted_indices()
-
-
+# %% ../../nbs/3_inference/11_groups.ipynb #530307e0
 def group_estimate(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, ...]:
     """What `estimate` returns, and the degrees of freedom."""
     return *estimate(first, second), np.minimum(View(*first.T).dof, View(*second.T).dof)
 
 
-def _estimates(groups: Sequence[Workers], sets: sparse.csr_array) -> tuple[np.ndarray, ...]:
-    """The nominated pairs i < j; then their estimates and standard errors, a row a group."""
-    pairs, results = _nominated(groups, sets := sets.sorted_indices()), []
+def _estimates(
+    groups: Sequence[Workers], found: sparse.csr_array, sets: sparse.csr_array
+) -> tuple[np.ndarray, ...]:
+    """The pairs i < j that could matter; then what `group_estimate` returns, a row a group."""
+    pairs, results = pairs_near(found, sets := sets.sorted_indices()), []
     for workers in groups:
         i, j, first, second = both_views(workers, sets, pairs)
         results.append(group_estimate(first, second))
     return i, j, *np.swapaxes(results, 0, 1)
 
-# %% ../../nbs/3_inference/11_groups.ipynb #4b679f27
+# %% ../../nbs/3_inference/11_groups.ipynb #f00a7e74
 GROUP_LEVELS = (0.3, 0.05)
 
 
@@ -60,11 +55,13 @@ def _any_link(r: np.ndarray, error: np.ndarray) -> np.ndarray:
     return np.minimum(in_any, 2 * ndtr(-np.abs(pooled_score(r, error))))
 
 
-def shared_sets(groups: Sequence[Workers], start: sparse.csr_array) -> sparse.csr_array:
-    """Each node's neighbours in any group."""
+def shared_sets(
+    groups: Sequence[Workers], found: sparse.csr_array, start: sparse.csr_array
+) -> sparse.csr_array:
+    """Each node's neighbours in any group. `found` marks the pairs that any group nominated."""
     sets, p = start, start.shape[0]
     for level in GROUP_LEVELS:
-        i, j, r, error, _ = _estimates(groups, sets)
+        i, j, r, error, _ = _estimates(groups, found, sets)
         passed = q_values(_any_link(r, error), p * (p - 1) // 2) <= level
         sets = start + pair_graph(i[passed], j[passed], p)
     return sets.sorted_indices()
@@ -124,7 +121,7 @@ def pooled_weights(pooled_z: np.ndarray, p: int) -> np.ndarray:
     count = likely.sum() + chance * (n_pairs - len(likely))
     return 1 - POOLED_SHARE + POOLED_SHARE * n_pairs * likely / count
 
-# %% ../../nbs/3_inference/11_groups.ipynb #c16e68e0
+# %% ../../nbs/3_inference/11_groups.ipynb #304e3d95
 class Differences(NamedTuple):
     """One entry for each pair i < j that could differ or be an edge; `r` and `error` by group."""
 
@@ -138,13 +135,16 @@ class Differences(NamedTuple):
 
 
 def compare_groups(
-    groups: Sequence[Workers], lefts: Sequence[np.ndarray], sets: sparse.csr_array
+    groups: Sequence[Workers],
+    found: sparse.csr_array,
+    lefts: Sequence[np.ndarray],
+    sets: sparse.csr_array,
 ) -> Differences:
     """Test every pair for a difference between the groups."""
-    (i, j, r, error, dof), p = _estimates(groups, sets), sets.shape[0]
+    (i, j, r, error, dof), p = _estimates(groups, found, sets), sets.shape[0]
     pooled_z, p_value, n_pairs = pooled_score(r, error), welch(r, error, dof), p * (p - 1) // 2
     q_linked = q_values(_any_link(r, error), n_pairs)
-    weights = pooled_weights(pooled_z, p) * margin(sum(w.shared.n for w in groups), p)
+    weights = pooled_weights(pooled_z, p) * margin(sum(g.shared.n for g in groups), p)
     # Widening only raises a p-value, so it is needed only where that might matter.
     kept = np.flatnonzero((q_values(p_value / weights, n_pairs) < 1) | (q_linked < 0.5))
     i, j, r, error = i[kept], j[kept], r[:, kept], widened(error[:, kept], lefts, i[kept], j[kept])

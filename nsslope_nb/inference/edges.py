@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EdgeTests', 'run_edge_test', 'any_pairs', 'edge_tests', 'pair_weights']
 
-# %% ../../nbs/internals/inference/02_edges.ipynb #4c043165
+# %% ../../nbs/internals/inference/02_edges.ipynb #15292c1b
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +14,10 @@ from scipy.special import ndtr
 
 from . import search
 from nsslope_nb.inference.kernels import (
+    candidates,
     chosen_views,
     joint_tests,
+    nominate_plainly,
     pair_p_values,
     pair_places,
     pair_views,
@@ -30,34 +32,47 @@ from nsslope_nb.inference.multiplicity import (
     weighted_tests,
 )
 from .pairs import ends_verdict, estimate
-from .search import anchors
+from .search import anchor_cut, anchors
 from ..solver.correlations import Correlations
+from ..solver.rows import Rows, stack_rows
 from ..solver.workers import Workers
 
-# %% ../../nbs/internals/inference/02_edges.ipynb #7e12ef3b
-def _survey_block(data: Correlations, nodes: np.ndarray) -> tuple[np.ndarray, int]:
-    sizes = np.abs(data.rows(nodes))
-    sizes[np.arange(len(nodes)), nodes] = 0
-    count = np.count_nonzero(sizes > close_cut(data.n, len(data.matrix)))
-    return anchors(sizes, data.n), int(count)
+# %% ../../nbs/internals/inference/02_edges.ipynb #cd5eb95a
+def _survey_block(data: Correlations, nodes: np.ndarray) -> tuple[np.ndarray, int, Rows]:
+    sizes, p = data.rows(nodes), len(data.matrix)
+    np.abs(sizes, out=sizes)[np.arange(len(nodes)), nodes] = 0
+    nominated, cut = nominate_plainly(sizes, data.n), close_cut(data.n, p)
+    some, found = (
+        sizes.max(axis=1) > min(cut, anchor_cut(data.n, p)),
+        np.full((len(nodes), search.MOST_ANCHORS), -1),
+    )
+    count = np.count_nonzero((sizes := sizes[some]) > cut)
+    if some.any():
+        found[some] = anchors(sizes, data.n)
+    return found, int(count), nominated
 
 
-def _survey(workers: Workers) -> tuple[sparse.csr_array, float]:
-    found, counts = zip(*workers.map(_survey_block, workers.shared.blocks(), "finding anchors"))
+def _survey(workers: Workers) -> tuple[sparse.csr_array, float, sparse.csr_array]:
+    found, counts, nominated = zip(
+        *workers.map(_survey_block, workers.shared.blocks(), "finding anchors")
+    )
     node, slot = np.nonzero((chosen := np.concatenate(found)) >= 0)
     entries = (np.ones(len(node), bool), (node, chosen[node, slot]))
-    return sparse.csr_array(entries, shape=(len(chosen),) * 2), sum(counts) / 2
+    plain = stack_rows(list(nominated)).astype(bool)
+    return sparse.csr_array(entries, shape=(len(chosen),) * 2), sum(counts) / 2, plain
 
-# %% ../../nbs/internals/inference/02_edges.ipynb #eed8a108
+# %% ../../nbs/internals/inference/02_edges.ipynb #07be9f0c
 _NEXT_STEP = (
     "Add rows, keep fewer variables, or take out common causes with factors=K (--factors K)."
 )
 
 
-def _searched_sets(workers: Workers, start: sparse.csr_array) -> sparse.csr_array | None:
+def _searched_sets(
+    workers: Workers, found: sparse.csr_array, start: sparse.csr_array
+) -> sparse.csr_array | None:
     sets, p = start, start.shape[0]
     for level in search.SEARCH_LEVELS:
-        i, j, p_value, *_ = pair_p_values(workers, sets)
+        i, j, p_value, *_ = pair_p_values(workers, sets, found)
         passed = q_values(p_value, p * (p - 1) // 2) <= level
         sets = start + pair_graph(i[passed], j[passed], p)
         if sets.nnz - start.nnz > p * max(10, workers.shared.n / 4):
@@ -75,7 +90,7 @@ def _doubts(tests: PairTests, n_correlated: float, p: int) -> list[str]:
         f"most edges are missed, and false ones may exceed q. {_NEXT_STEP}"
     ]
 
-# %% ../../nbs/internals/inference/02_edges.ipynb #54d1d962
+# %% ../../nbs/internals/inference/02_edges.ipynb #d06ace6b
 _PROMISING_Z = 1.5
 
 
@@ -90,12 +105,13 @@ class EdgeTests(NamedTuple):
 
 def run_edge_test(workers: Workers, coef: sparse.csr_array) -> EdgeTests:
     """Test all pairs, starting from nsSLOPE's coefficients."""
-    (anchored, n_correlated), p = _survey(workers), coef.shape[0]
-    if (sets := _searched_sets(workers, (coef != 0) + anchored)) is None:
+    (anchored, n_correlated, plain), p = _survey(workers), coef.shape[0]
+    found = candidates(workers, start := (coef != 0) + anchored, plain)
+    if (sets := _searched_sets(workers, found, start)) is None:
         cause = "The dependence is too dense for so few rows, so no edge is reported."
         nothing = [np.empty(0, int)] * 2 + [np.empty(0)] * 4
         return EdgeTests(PairTests(*nothing), [f"{cause} {_NEXT_STEP}"], np.empty(0), None)
-    i, j, first, second = pairs = pair_views(workers, sets)
+    i, j, first, second = pairs = pair_views(workers, sets, found)
 
     def joint(marked: np.ndarray) -> np.ndarray:
         marked = marked & (np.maximum(np.abs(first[:, 0]), np.abs(second[:, 0])) > _PROMISING_Z)

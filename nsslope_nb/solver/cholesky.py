@@ -10,7 +10,7 @@ import numpy as np
 
 from ..compiling import kernel
 
-# %% ../../nbs/internals/solver/01_cholesky.ipynb #6f4116b4
+# %% ../../nbs/internals/solver/01_cholesky.ipynb #41392687
 PIVOT_FLOOR = 1e-13
 
 
@@ -26,12 +26,16 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
 @kernel
 def factorise(H: np.ndarray) -> np.ndarray:
     """Overwrite the lower triangle of `H` with its Cholesky factor L, and return it."""
-    for i in range(len(H)):
-        for j in range(i + 1):
+    for j in range(len(H)):
+        scale = 1.0
+        for i in range(j, len(H)):  # these rows do not wait for one another
             rest = H[i, j]
             for k in range(j):
                 rest -= H[i, k] * H[j, k]
-            H[i, j] = rest / H[j, j] if j < i else np.sqrt(max(rest, PIVOT_FLOOR))
+            if i == j:
+                rest = max(rest, PIVOT_FLOOR)
+                scale = 1 / np.sqrt(rest)
+            H[i, j] = rest * scale
     return H
 
 # %% ../../nbs/internals/solver/01_cholesky.ipynb #1fec1db1

@@ -5,15 +5,15 @@
 # %% auto #0
 __all__ = ['least_squares', 'unshrunk']
 
-# %% ../../nbs/internals/solver/09_least_squares.ipynb #6f1057b0
+# %% ../../nbs/internals/solver/09_least_squares.ipynb #b15ab646
 import numpy as np
 
 from ..compiling import kernel
 from .cholesky import backward, dot, factorise, forward
 from .correlations import cross, submatrix
-from .rows import Rows, join_rows, row
+from .rows import Rows, row
 
-# %% ../../nbs/internals/solver/09_least_squares.ipynb #9658bf8d
+# %% ../../nbs/internals/solver/09_least_squares.ipynb #004b5b9e
 @kernel
 def least_squares(matrix: np.ndarray, is_gram: bool, node: int, given: np.ndarray) -> tuple:
     L = factorise(submatrix(matrix, is_gram, given))
@@ -22,13 +22,20 @@ def least_squares(matrix: np.ndarray, is_gram: bool, node: int, given: np.ndarra
 
 
 @kernel
+def _fill_fits(matrix: np.ndarray, is_gram: bool, nodes: np.ndarray, fits: Rows) -> np.ndarray:
+    noise = np.empty(len(nodes))
+    for k, node in enumerate(nodes):
+        given, values = row(fits, k)
+        _, _, coef, rss = least_squares(matrix, is_gram, node, given)
+        noise[k] = np.sqrt(rss)
+        for at in range(len(given)):
+            values[at] = coef[at]
+    return noise
+
+
 def unshrunk(
     matrix: np.ndarray, is_gram: bool, nodes: np.ndarray, sets: Rows
 ) -> tuple[Rows, np.ndarray]:
     """Least squares of each node on its set: the coefficients, and the residuals' norms."""
-    fits, noise = [], np.empty(len(nodes))
-    for k, node in enumerate(nodes):
-        _, _, coef, rss = least_squares(matrix, is_gram, node, row(sets, k)[0])
-        fits.append((row(sets, k)[0], coef))
-        noise[k] = np.sqrt(rss)
-    return join_rows(fits), noise
+    fits = sets._replace(values=np.empty(len(sets.indices)))
+    return fits, _fill_fits(matrix, is_gram, nodes, fits)

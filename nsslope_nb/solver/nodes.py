@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Regressions', 'fit_nodes', 'nsslope_precision']
 
-# %% ../../nbs/internals/solver/08_nodes.ipynb #f5a31010
+# %% ../../nbs/internals/solver/08_nodes.ipynb #1739ccc4
 from functools import partial
 from typing import NamedTuple
 
@@ -17,12 +17,15 @@ from ..compiling import kernel
 from ..lambdas import lambda_adjusted
 from ..messages import listing
 from .correlations import Correlations, correlate, cross, submatrix
-from .patterns import certificate, solve_node
+from .patterns import certificate, is_far_off, rough_descent, solve_node
 from .rows import Rows, empty_rows, join_rows, row, stack_rows
-from .sorting import largest_first
+from .sorting import strongest
 from .workers import Workers
 
-# %% ../../nbs/internals/solver/08_nodes.ipynb #a522d5b2
+# %% ../../nbs/internals/solver/08_nodes.ipynb #f3cf34dd
+_FEW, _EARLY, _SWEEPS = 8, 4, 12
+
+
 @kernel
 def _without_zeros(members: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     count = 0
@@ -41,22 +44,27 @@ def _improve(
     found: tuple,
     lam: np.ndarray,
     max_iter: int,
+    early: bool,
 ) -> tuple:
     (candidates, g), kept = found, len(coef)
-    strongest, size = largest_first(g[kept:]), kept
+    size = kept
     while True:
-        size = min(2 * size + 8, len(g))
+        size = min(2 * size + 12, len(g))
         members, start = np.empty(size, np.int64), np.zeros(size)
         for k in range(kept):
             members[k], start[k] = candidates[k], coef[k]
-        for k in range(kept, size):
-            members[k] = candidates[kept + strongest[k - kept]]
+        for k, at in enumerate(strongest(g[kept:], size - kept, 0.0)):
+            members[kept + k] = candidates[kept + at]
         G, c = submatrix(matrix, is_gram, members), cross(matrix, is_gram, node, members)
+        if early and size > _FEW and lam[0] > lam[size - 1]:
+            rss = rough_descent(G, c, lam, start, np.int64(_SWEEPS))
+            if size < len(g):
+                return (*_without_zeros(members, start), rss, 1)
         b, rss, rounds = solve_node(G, c, lam, start, max_iter)
         if rounds or size == len(g):
             return (*_without_zeros(members, b), rss, max(rounds, 1))
 
-# %% ../../nbs/internals/solver/08_nodes.ipynb #efc44192
+# %% ../../nbs/internals/solver/08_nodes.ipynb #6142edf5
 class _Progress(NamedTuple):
     rss: np.ndarray
     gap: np.ndarray
@@ -81,12 +89,16 @@ def _advance(
         members, b = row(fits, k)
         if state.pending[k]:
             scan, scanned = row(found, scanned), scanned + 1
-            state.converged[k], state.gap[k] = certificate(b, scan[1], state.rss[k], lam)
+            if state.n_iter[k] == max_iter or not is_far_off(scan[1], state.rss[k], lam):
+                state.converged[k], state.gap[k] = certificate(b, scan[1], state.rss[k], lam)
             state.pending[k] = not state.converged[k] and state.n_iter[k] < max_iter
             if state.pending[k]:
-                left = max_iter - state.n_iter[k]
+                left, early = (
+                    max_iter - state.n_iter[k],
+                    state.n_iter[k] < min(_EARLY, max_iter // 10),
+                )
                 members, b, state.rss[k], rounds = _improve(
-                    matrix, is_gram, node, b, scan, lam, left
+                    matrix, is_gram, node, b, scan, lam, left, early
                 )
                 state.n_iter[k] += rounds
         improved.append((members, b))

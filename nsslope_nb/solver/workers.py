@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['one_blas_thread', 'dask_client', 'Workers']
 
-# %% ../../nbs/internals/solver/03_workers.ipynb #1f7b42ef
+# %% ../../nbs/internals/solver/03_workers.ipynb #a3018e47
 import sys
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -22,6 +22,7 @@ from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from ..compiling import deferred_interrupt
+from ..messages import is_watched
 
 # %% ../../nbs/internals/solver/03_workers.ipynb #a38ef8f1
 _controller = cache(ThreadpoolController)  # finding the loaded libraries takes milliseconds
@@ -98,10 +99,9 @@ class _Cluster:
         finally:
             self.client.cancel(list(futures))
 
-# %% ../../nbs/internals/solver/03_workers.ipynb #c89689d5
+# %% ../../nbs/internals/solver/03_workers.ipynb #52363baa
 def _watched() -> bool:
-    visible = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return visible and threading.current_thread() is threading.main_thread()
+    return is_watched() and threading.current_thread() is threading.main_thread()
 
 
 class Workers:
