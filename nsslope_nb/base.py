@@ -34,12 +34,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from networkx import Graph
 
-# %% ../nbs/internals/estimators/05_base.ipynb #054e6ba8
+# %% ../nbs/internals/estimators/05_base.ipynb #f1b8f329
 class GraphEstimator(NetworkEstimator):
     """The base of `NsSLOPE` and `EdgeTest`, which list its parameters and attributes."""
 
     _reads_items = False
-    _study: Study | None = None  # without its rows
     _past: Past | None = None
     temporal_edges_: pd.DataFrame
     row_weights_: np.ndarray
@@ -67,7 +66,7 @@ class GraphEstimator(NetworkEstimator):
         X, times = self._dated(X, times)
         self._fit_study(study := read_study(X, self.missing, covariates, subjects, times))
         plain = covariates is None and subjects is None and not self.lags
-        self._study = None if plain else replace(study, rows=np.empty((0, len(study.names))))
+        self._study = None if plain else study.without_rows()
         return self._finish(X)
 
     def fit_covariance(self, S: Any, n_samples: int) -> Self:
@@ -182,7 +181,7 @@ class GraphEstimator(NetworkEstimator):
         ax : Axes or a sequence of them, default=None
             Where to draw: one for each network, or one to share. The first is returned.
         groups : mapping or sequence, default=None
-            Each node's group, for its colour.
+            Each node's group, for its colour; or "community".
         """
         graph = self.to_networkx()
         if self._past is None:
@@ -209,6 +208,9 @@ class GraphEstimator(NetworkEstimator):
     def _description(self) -> list[str]:
         of_past = [] if self._past is None else describe_past(self.temporal_edges_, self._fitted.q)
         return super()._description() + of_past
+
+    def _facts(self) -> dict:
+        return super()._facts() | {"temporal": self._past and f"{len(self.temporal_edges_):,}"}
 
     def _like_fitted(self, X: Any, times: Any) -> tuple[Any, Any]:
         check_is_fitted(self)

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['PLOTS', 'build_parser', 'main', 'EXAMPLES', 'load_example']
 
-# %% ../nbs/4_guide/03_command.ipynb #4299b233
+# %% ../nbs/4_guide/03_command.ipynb #04f319c6
 import argparse
 import csv
+import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -104,7 +105,7 @@ def _add_input_options(parser: argparse.ArgumentParser, command: str) -> None:
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--skip-rows", type=int, default=0, metavar="N", help="ignore the first N rows")
 
-# %% ../nbs/4_guide/03_command.ipynb #f0c86c4c
+# %% ../nbs/4_guide/03_command.ipynb #8428adea
 def _count_or_auto(text: str) -> int | str:
     if text != "auto" and not text.isdecimal():
         raise argparse.ArgumentTypeError("give a count, or auto")
@@ -192,15 +193,21 @@ def _add_output_options(parser: argparse.ArgumentParser, command: str) -> None:
         "--output",
         type=Path,
         metavar="FILE",
-        help=".csv, .tsv, .json or .graphml (default: CSV on standard output)",
+        help=".csv, .tsv, .json, .graphml, or .html for a report (default: CSV on standard output)",
     )
     if command != "compare":
         add(
             "--temporal",
             type=Path,
             metavar="FILE",
-            help="with --lags: the directed edges, as for -o",
+            help="with --lags: the directed edges, as a table or graph",
         )
+    add(
+        "--nodes",
+        type=Path,
+        metavar="FILE",
+        help=".csv or .tsv: degree, strength and more, by node",
+    )
     add("--plot", type=Path, metavar="FILE", help="draw to .png, .svg or .pdf")
     add(
         "--plot-kind",
@@ -210,7 +217,7 @@ def _add_output_options(parser: argparse.ArgumentParser, command: str) -> None:
         default="network",
         help="path is edges against q; forest, intervals (default: %(default)s)",
     )
-    add("--groups", metavar="FILE", help="CSV or TSV of name, group: colours the network's nodes")
+    add("--groups", metavar="FILE", help="colours nodes: a file of name, group; or community")
 
 # %% ../nbs/4_guide/03_command.ipynb #e1969499
 def build_parser() -> argparse.ArgumentParser:
@@ -236,10 +243,11 @@ def build_parser() -> argparse.ArgumentParser:
             add_options(command, name)
     return parser
 
-# %% ../nbs/4_guide/03_command.ipynb #779eb15e
+# %% ../nbs/4_guide/03_command.ipynb #12af272f
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the `nsslope` command, and return its exit status."""
     args = build_parser().parse_args(argv)
+    args.line = shlex.join(["nsslope", *(sys.argv[1:] if argv is None else argv)])
     try:
         from nsslope_nb.command.running import run
 

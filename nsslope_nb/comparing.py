@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DifferenceTest']
 
-# %% ../nbs/4_guide/02_comparing.ipynb #5db965cd
+# %% ../nbs/4_guide/02_comparing.ipynb #9f8da378
 import operator
 from collections.abc import Iterable, Sequence
 from functools import reduce
@@ -46,7 +46,13 @@ from .lambdas import check_q, lambda_adjusted
 from .limits import MIN_ROWS
 from .messages import DataWarning, listing
 from .outputs import NetworkEstimator, plots
-from .results import among_all, edge_table, find_pairs, regression_warnings
+from nsslope_nb.results import (
+    among_all,
+    edge_table,
+    explained_shares,
+    find_pairs,
+    regression_warnings,
+)
 from .solver.nodes import fit_nodes
 from .solver.workers import Workers, one_blas_thread
 
@@ -72,7 +78,7 @@ def _too_few_rows(found: Differences, labels: Iterable) -> list[str]:
         if count
     ]
 
-# %% ../nbs/4_guide/02_comparing.ipynb #a36ab298
+# %% ../nbs/4_guide/02_comparing.ipynb #0975a541
 class DifferenceTest(NetworkEstimator):
     """The pairs whose partial correlation differs between independent groups of rows.
 
@@ -170,7 +176,7 @@ class DifferenceTest(NetworkEstimator):
     def pairs(self, pairs: Any = None, confidence: float = 0.95) -> pd.DataFrame:
         """The columns of `edges_` but `q_value`, for any pairs of names; None is every pair."""
         check_is_fitted(self)
-        table, i, j, varies = find_pairs(self._groups[0], pairs, confidence)
+        table, i, j, varies = find_pairs(self._data, pairs, confidence)
         r, error, dof = fields = np.tile(
             [[[0.0]], [[np.inf]], [[1.0]]], (len(self._groups), len(table))
         )
@@ -189,7 +195,7 @@ class DifferenceTest(NetworkEstimator):
         ax : Axes or a sequence of them, default=None
             Where to draw: one for each group and one more, or one to share. The first is returned.
         groups : mapping or sequence, default=None
-            Each node's group, for its colour.
+            Each node's group, for its colour; or "community".
         """
         differences = self.to_networkx()
         panels = {f"group {label}": graph for label, graph in self._group_graphs().items()}
@@ -213,6 +219,7 @@ class DifferenceTest(NetworkEstimator):
         prepared, pooled = without_shared_factors([g.data for g in groups.values()], self.factors)
         for label, data in zip(groups, prepared):
             check_group_size(label, data.n, LEAST_GROUP - MIN_ROWS)
+        self._data, self._study, self._levelled = prepared[0], study.without_rows(), pooled.levelled
         self._groups, p = prepared, len(pooled.varying)
         workers = self._workers()
         fits = [
@@ -268,7 +275,7 @@ class DifferenceTest(NetworkEstimator):
             v[..., self._found.q_value <= q] for v in self._found
         )
         return edge_table(
-            self._groups[0], i, j, **self._columns(r, error), p_value=p_value, q_value=q_value
+            self._data, i, j, **self._columns(r, error), p_value=p_value, q_value=q_value
         )
 
     def _group_graphs(self) -> dict:
@@ -276,7 +283,7 @@ class DifferenceTest(NetworkEstimator):
 
         shown = np.minimum(self._found.q_linked, self._found.q_value) <= self._fitted.q
         i, j, r = (values[..., shown] for values in self._found[:3])
-        tables = (edge_table(self._groups[0], i, j, partial_correlation=values) for values in r)
+        tables = (edge_table(self._data, i, j, partial_correlation=values) for values in r)
         return {label: as_graph(t, self.nodes_) for label, t in zip(self.groups_.index, tables)}
 
     def _about(self) -> dict:
@@ -286,6 +293,23 @@ class DifferenceTest(NetworkEstimator):
             "groups": labels,
             "p_value": self.p_value_,
         }
+
+    def _facts(self) -> dict:
+        sizes = ", ".join(f"{label}: n = {n:,}" for label, n in self.groups_.items())
+        gaps = any(data.noisy and data.noisy.overlap is not None for data in self._groups)
+        removal = "levelled" if self._levelled else "removed"
+        return super()._facts() | {
+            "groups": sizes,
+            "p_value": self.p_value_,
+            "gaps": gaps,
+            "removal": removal,
+        }
+
+    def _predictability(self) -> np.ndarray:
+        linked = self._found.q_linked <= self._fitted.q
+        graph = pair_graph(self._found.i[linked], self._found.j[linked], len(self._data.sd))
+        shares = [explained_shares(data, among_all(graph, data)) for data in self._groups]
+        return np.average(shares, axis=0, weights=self.groups_)
 
     def _n_panels(self) -> int:
         return len(self.groups_) + 1

@@ -50,16 +50,16 @@ def _too_few_rows(lam: np.ndarray, n: int) -> list[str]:
         return []
     return [f"With only {n} rows no edge can be selected, however strong. Add rows or raise q."]
 
-# %% ../nbs/4_guide/01_estimators.ipynb #4a582d63
+# %% ../nbs/4_guide/01_estimators.ipynb #88fa1d04
 class NsSLOPE(GraphEstimator):
     """Neighbourhood selection by SLOPE: a sparse regression of each variable on all the others.
 
-    On centred columns z of norm 1, node i's coefficients minimise
+    On centred columns z of norm 1, node i's coefficients minimise::
 
         ‖zᵢ - Z b‖ + Σₖ λₖ |b|₍ₖ₎ / √n,
 
-    where |b|₍ₖ₎ is the k-th largest magnitude. `q` aims at the false discovery rate of each node's
-    neighbourhood; the whole edge list can hold many more false edges.
+    where `|b|₍ₖ₎` is the k-th largest magnitude. `q` aims at the false discovery rate of each
+    node's neighbourhood; the whole edge list can hold many more false edges.
 
     Parameters
     ----------
@@ -204,6 +204,16 @@ class NsSLOPE(GraphEstimator):
         self.edges_, self.adjacency_ = edge_table(data, **edges), among_all(selected, data)
         self._regressions, self._symmetrize = fit, self.symmetrize
         return _too_few_rows(self._penalties(data, self.q), data.n)
+
+    def _facts(self) -> dict:
+        model = self._fitted
+        named = isinstance(model.lambdas, str)
+        penalties = (
+            f"the '{model.lambdas}' sequence at q = {model.q:g}" if named else "given penalties"
+        )
+        return super()._facts() | {
+            "penalties": penalties + f" and the '{model.symmetrize}' rule" * bool(model.symmetrize)
+        }
 
     def _meaning(self) -> str:
         aim = (

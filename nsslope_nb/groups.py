@@ -23,7 +23,7 @@ from .messages import listing
 from .past import Past, prepare_study
 from .solver.correlations import Correlations, gram_matrix
 
-# %% ../nbs/internals/estimators/06_groups.ipynb #8f84a319
+# %% ../nbs/internals/estimators/06_groups.ipynb #99e68afa
 LEAST_GROUP = 15
 
 
@@ -36,8 +36,8 @@ def group_labels(y: Any, X: Any, n: int) -> pd.Series:
         raise ValueError(f"y must be one column of group labels; got {frame.shape[1]}.")
     if (absent := np.flatnonzero((labels := frame.iloc[:, 0]).isna())).size:
         raise ValueError(
-            f"The group label is missing in {len(absent):,} row(s), at positions "
-            f"{listing(absent, 5)} counting from 0. Fill it in, or leave those rows out."
+            f"The group label is missing in {len(absent):,} row(s), at positions (from 0) "
+            f"{listing(absent, 5)}. Fill it in, or leave those rows out."
         )
     if labels.nunique() < 2:
         raise ValueError(f"A comparison needs two groups, and every row is in {labels[0]!r}.")

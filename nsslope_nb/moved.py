@@ -13,7 +13,7 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 from typing import Any
 
-# %% ../nbs/internals/helpers/moved.ipynb #b1a03f2e
+# %% ../nbs/internals/helpers/moved.ipynb #ed713ea1
 MOVED = {
     "assumptions": "data.assumptions",
     "base": "messages results",
@@ -27,7 +27,7 @@ MOVED = {
     "files": "io.reading",
     "parallel": "solver.workers",
     "patterns": "solver.patterns",
-    "plots": "views.plots",
+    "plots": "views.plots views.layouts",
     "prepare": "data.prepared data.pipeline data.checks data.collinear algorithm limits messages",
     "prox": "solver.sorting",
     "refit": "inference.refit",

@@ -5,27 +5,33 @@
 # %% auto #0
 __all__ = ['NetworkEstimator', 'plots']
 
-# %% ../nbs/internals/estimators/04_outputs.ipynb #439f0319
+# %% ../nbs/internals/estimators/04_outputs.ipynb #cb0ec3c4
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .data.study import split_dates
+from . import __version__
+from .data.prepared import Prepared
+from .data.study import Study, split_dates
 from .lambdas import check_q
-from .messages import check_choice, check_count
+from .messages import check_choice, check_count, listing, require
+from .results import explained_shares
+from .views.methods import methods_paragraph
+from .views.page import Report
 from .views.summary import describe_graph, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from networkx import Graph
 
-# %% ../nbs/internals/estimators/04_outputs.ipynb #df788c4b
+# %% ../nbs/internals/estimators/04_outputs.ipynb #f2e7d839
 class NetworkEstimator(BaseEstimator):
     """The base of all the estimators. A fit sets the attributes below, then calls `_finish`."""
 
@@ -44,23 +50,14 @@ class NetworkEstimator(BaseEstimator):
     marginals_: str
     notes_: list[str]
     warnings_: list[Warning]
+    _data: Prepared
+    _study: Study | None = None  # without its rows; None for a plain fit
+    _command: str | None = None  # that made the fit, if one did
 
     def summary(self) -> str:
         """A few lines on the data, the meaning of q, the edges, the hubs and the warnings."""
         check_is_fitted(self)
-        sizes = f"n = {self.n_samples_:,} rows, p = {len(self.nodes_):,} variables"
-        sizes += f", {len(self.edges_):,} edge" + "s" * (len(self.edges_) != 1)
-        lines = [
-            f"{type(self).__name__}: {sizes}"
-            + (", on ranks" if self.marginals_ == "ranks" else ""),
-            self._meaning(),
-        ]
-        if self.n_dropped_:
-            advice = ' To use their cells, pass missing="keep" (--missing keep).'
-            lines.append(
-                f"Dropped {self.n_dropped_:,} incomplete rows."
-                + advice * (self._fitted.missing == "drop")
-            )
+        lines = [self._headline(), self._meaning(), *self._dropped()]
         lines += [f"Note: {step}" for step in self.notes_]
         lines += self._description()
         return wrapped(lines + [f"Warning: {warning}" for warning in self.warnings_])
@@ -76,12 +73,61 @@ class NetworkEstimator(BaseEstimator):
         graph.graph.update(self._about())
         return graph
 
-    def export(self, path: str | Path) -> None:
-        """Write the edges as .csv, .tsv, .json or .graphml, by the extension of `path`."""
-        from nsslope_nb.io.writing import write_edges
+    def node_table(self) -> pd.DataFrame:
+        """Describe each node of the graph that was found. These numbers carry no error rate.
 
-        graph = self.to_networkx()
-        write_edges(self.edges_, graph, path)
+        Returns
+        -------
+        DataFrame, indexed by name
+            `degree`; `strength` and `expected_influence`, the sums of its edges without and with
+            their signs; `predictability`, the share of its variance that its neighbours explain;
+            `community`, from 1 for the largest; and `bridge_strength`, its strength to others.
+        """
+        from nsslope_nb.views.nodes import describe_nodes
+
+        return describe_nodes(self.to_networkx(), self._predictability())
+
+    def methods(self) -> str:
+        """A paragraph on what this fit did, to adapt for a paper."""
+        check_is_fitted(self)
+        return methods_paragraph(self._facts())
+
+    def report(self) -> Report:
+        """An interactive page of the result, which a notebook shows. Needs the extra `report`."""
+        require("bokeh", "report")
+        from nsslope_nb.views.explorer import Content, build_report
+
+        graph, q, edges = self.to_networkx(), self._fitted.q, self.edges_
+        if tested := hasattr(self, "edges_at"):
+            edges = self.edges_at(max(q, 0.2))
+            if "stability" in self.edges_:
+                edges = edges.merge(self.edges_[["source", "target", "stability"]], how="left")
+        content = Content(
+            title=self._headline(),
+            graph=graph,
+            edges=edges,
+            nodes=self.node_table(),
+            q=q if tested else None,
+            highest_q=max(q, 0.2),
+            temporal=getattr(self, "temporal_edges_", None),
+            meaning=self._meaning(),
+            notes=self._dropped() + self.notes_,
+            warnings=list(map(str, self.warnings_)),
+            methods=self.methods(),
+            repeat=f"# nsslope-nb {__version__}\n{self._command or self._call()}",
+        )
+        return build_report(content)
+
+    def export(self, path: str | Path) -> None:
+        """Write the edges as .csv, .tsv, .json or .graphml, or the report as .html."""
+        from nsslope_nb.io import writing
+
+        writing.check_destination(path := Path(path), (*writing.EDGE_FORMATS, ".html"))
+        if path.suffix.lower() == ".html":
+            writing.write_text(self.report().html, path)
+        else:
+            graph = self.to_networkx()
+            writing.write_edges(self.edges_, graph, path)
 
     def plot_matrix(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the edges' strengths as a matrix, ordered by cluster."""
@@ -92,6 +138,54 @@ class NetworkEstimator(BaseEstimator):
         check_is_fitted(self)
         levels = sorted({0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, self._fitted.q})
         return plots().plot_path(levels, self._edge_counts(levels), self._fitted.q, ax)
+
+    def _headline(self) -> str:
+        sizes = f"n = {self.n_samples_:,} rows, p = {len(self.nodes_):,} variables"
+        sizes += f", {len(self.edges_):,} edge" + "s" * (len(self.edges_) != 1)
+        return f"{type(self).__name__}: {sizes}" + ", on ranks" * (self.marginals_ == "ranks")
+
+    def _dropped(self) -> list[str]:
+        advice = ' To use their cells, pass missing="keep" (--missing keep).'
+        said = f"Dropped {self.n_dropped_:,} incomplete rows." + advice * (
+            self._fitted.missing == "drop"
+        )
+        return [said] * bool(self.n_dropped_)
+
+    def _predictability(self) -> np.ndarray:
+        return explained_shares(self._data, self.adjacency_)
+
+    def _facts(self) -> dict:
+        """What `methods_paragraph` needs."""
+        data, study = self._data, self._study
+        codes = study.design.subjects if study else None
+        return self._fitted.get_params() | {
+            "method": type(self).__name__,
+            "n": self.n_samples_,
+            "p": len(self.nodes_),
+            "edges": len(self.edges_),
+            "dropped": self.n_dropped_,
+            "ranks": self.marginals_ == "ranks",
+            "subjects": codes is not None and len(np.unique(codes)),
+            "covariates": study and listing(study.levels or (), 30),
+            "weights": data.weights is not None,
+            "gaps": data.noisy and data.noisy.overlap is not None,
+            "items": data.items and data.n_items,
+            "share": data.items and data.items.share,
+            "factors": getattr(self, "n_factors_", 0),
+            "removal": "levelled" if data.levelled else "removed",
+        }
+
+    def _call(self) -> str:
+        """The Python that repeats the fit."""
+        facts, name = self._facts(), type(self).__name__
+        given = [role for role in ("covariates", "subjects") if facts[role]] + ["times"] * bool(
+            self._study and self._study.timed
+        )
+        call = f"fit(X{', y' * ('groups' in facts)}{''.join(f', {role}={role}' for role in given)})"
+        call = f"fit_covariance(S, {self.n_samples_})" if self._data.mean is None else call
+        values = {key: np.asarray(v).tolist() for key, v in self._fitted.get_params().items()}
+        parameters = ", ".join(f"{key}={value!r}" for key, value in values.items())
+        return f"from nsslope_nb import {name}\nmodel = {name}({parameters}).{call}"
 
     def _about(self) -> dict:
         """What an export records of the fit."""
@@ -124,6 +218,7 @@ class NetworkEstimator(BaseEstimator):
 
     def _finish(self, X: Any) -> Self:
         self._check_columns(X, reset=True)
+        self._command = None
         self._fitted = clone(self)  # results must not follow a later set_params
         for warning in self.warnings_:
             warnings.warn(warning, stacklevel=3)

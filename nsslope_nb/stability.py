@@ -20,7 +20,7 @@ from .data.study import Study, read_study
 from .limits import MIN_ROWS
 from .solver.workers import Workers
 
-# %% ../nbs/internals/estimators/03_stability.ipynb #8f57644a
+# %% ../nbs/internals/estimators/03_stability.ipynb #07007088
 N_STRETCHES, LEAST_SUBJECTS = 10, 4
 
 
@@ -37,7 +37,10 @@ def _found_again(shared: tuple, seed: np.random.SeedSequence) -> tuple[np.ndarra
     count = (units := _units(study, template.lags)).max() + 1
     half = np.random.default_rng(seed).choice(count, count // 2, replace=False)
     model = clone(template)
-    model._fit_study(study.part(np.flatnonzero(np.isin(units, half))))
+    try:
+        model._fit_study(study.part(np.flatnonzero(np.isin(units, half))))
+    except ValueError as error:
+        raise ValueError(f"Stability could not fit half of the rows. {error}") from error
     found = model.adjacency_[edges] if len(edges[0]) else np.empty(0, bool)
     if template.lags:
         again = pd.MultiIndex.from_frame(model.temporal_edges_[["source", "target", "lag"]])

@@ -158,7 +158,7 @@ def test_three_groups_in_tables_and_pictures(groups, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda X, y: (X, [None, *y[1:]]), "missing in 1 row.*positions 0 "),
+        (lambda X, y: (X, [None, *y[1:]]), "missing in 1 row.*from 0. 0"),
         (lambda X, y: (X, ["few"] * 4 + list(y[4:])), "'few' is too small: it has 4"),
         (lambda X, y: (X, ["all"] * 450), "two groups"),
         (lambda X, y: (X, y[1:]), "449 rows"),

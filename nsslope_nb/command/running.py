@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ESTIMATORS', 'PICTURES', 'run']
 
-# %% ../../nbs/internals/command/02_running.ipynb #df2033c6
+# %% ../../nbs/internals/command/02_running.ipynb #d6513cd9
 import argparse
 import io
 import os
@@ -31,11 +31,12 @@ from nsslope_nb.io.writing import (
     edges_as_text,
     real_path,
     spreadsheet_safe,
+    write_nodes,
 )
 from ..lambdas import check_q
 from ..messages import check_count, listing, require, say
 
-# %% ../../nbs/internals/command/02_running.ipynb #1ef67a99
+# %% ../../nbs/internals/command/02_running.ipynb #6342b075
 ESTIMATORS = {kind.__name__: kind for kind in (NsSLOPE, EdgeTest, DifferenceTest)}
 PICTURES = (".png", ".svg", ".pdf")
 
@@ -48,7 +49,12 @@ def _is_input(path: Path, source: str | None) -> bool:
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
-    outputs = [(args.output, EDGE_FORMATS), (args.temporal, EDGE_FORMATS), (args.plot, PICTURES)]
+    outputs = [
+        (args.output, (*EDGE_FORMATS, ".html")),
+        (args.nodes, (".csv", ".tsv")),
+        (args.temporal, EDGE_FORMATS),
+        (args.plot, PICTURES),
+    ]
     taken = set()
     for path, formats in (output for output in outputs if output[0] is not None):
         if any(_is_input(path, source) for source in (args.data, args.groups, *args.others)):
@@ -63,6 +69,8 @@ def _check_options(args: argparse.Namespace) -> None:
     check_q(args.q)
     check_count("--lags", args.lags, least=0)
     _check_outputs(args)
+    if args.output and args.output.suffix.lower() == ".html":
+        require("bokeh", "report")
     for option in ("covariates", "subject", "time", "lags"):
         if getattr(args, option) and args.covariance is not None:
             raise ValueError(f"--{option} needs the rows, which a covariance matrix lacks.")
@@ -112,8 +120,8 @@ def _fit(args: argparse.Namespace, frame: pd.DataFrame, arguments: dict) -> Any:
         model.stability(frame, args.stability)
     return model
 
-# %% ../../nbs/internals/command/02_running.ipynb #c622f2b7
-def _draw(model: Any, args: argparse.Namespace, groups: dict | None) -> None:
+# %% ../../nbs/internals/command/02_running.ipynb #eda78147
+def _draw(model: Any, args: argparse.Namespace, groups: Any) -> None:
     from matplotlib import rc_context
     from matplotlib.figure import Figure  # not pyplot, so no display is needed
 
@@ -144,22 +152,28 @@ def _write(model: Any, path: Path | None) -> None:
         sys.stdout.reconfigure(encoding="utf-8")
     print(edges_as_text(model.edges_), end="", flush=True)
 
-# %% ../../nbs/internals/command/02_running.ipynb #88859054
+# %% ../../nbs/internals/command/02_running.ipynb #801a18d7
 def run(args: argparse.Namespace) -> None:
     """Do what the parsed options ask."""
     _check_options(args)
     frame, arguments = load_all(args)
-    groups = read_groups(args.groups, frame.columns, args.encoding) if args.groups else None
+    groups = args.groups
+    if groups and (groups != "community" or Path(groups).is_file()):
+        groups = read_groups(groups, frame.columns, args.encoding)
     with (
         warnings.catch_warnings(record=True) as caught,
         _on_cluster(args.scheduler),
         one_off(_is_small(args, frame)),
     ):
         model = _fit(args, frame, arguments)
+        model._command = args.line
         say(model.summary())
         if args.stability:
             say("Stability is a description of the edges, not an error rate.")
         try:
+            if args.nodes:
+                write_nodes(model.node_table(), args.nodes)
+                say("The node table describes the graph, and carries no error rate.")
             if args.temporal:
                 model.export_temporal(args.temporal)
             _write(model, args.output)

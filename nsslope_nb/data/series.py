@@ -47,7 +47,7 @@ def _check_enough(design: Design, n_rows: int, lags: int) -> None:
             "follow enough others. Check the times and subjects, or use fewer lags."
         )
 
-# %% ../../nbs/internals/data/08_series.ipynb #579467dd
+# %% ../../nbs/internals/data/08_series.ipynb #bf742013
 def _filled(Y: np.ndarray, design: Design) -> tuple[np.ndarray, bool]:
     if not (absent := np.isnan(Y)).any():
         return Y, True
@@ -55,8 +55,11 @@ def _filled(Y: np.ndarray, design: Design) -> tuple[np.ndarray, bool]:
         raise ValueError(
             f"Keeping gaps has a limit of {MAX_GAPPED:,} lagged columns; got {width:,}."
         )
-    filled = expect_and_maximise(np.nan_to_num(Y), absent, design)
-    return filled.rows, filled.converged
+    rows = np.where(absent, np.nanmean(Y, axis=0), Y)
+    varies = np.linalg.norm(residuals(rows, design), axis=0) > NOISE_FLOOR  # a rare answer may not
+    filled = expect_and_maximise(rows[:, varies], absent[:, varies], design)
+    rows[:, varies] = filled.rows
+    return rows, filled.converged
 
 # %% ../../nbs/internals/data/08_series.ipynb #9bd553b2
 @dataclass
@@ -135,7 +138,7 @@ def _weighed(series: Series, robust: bool | str) -> tuple[Series, np.ndarray]:
     weights, odd = first_look(replace(series, weights=weights).own_shocks(), series.design, True)
     return replace(series, weights=weights), odd
 
-# %% ../../nbs/internals/data/08_series.ipynb #e742419f
+# %% ../../nbs/internals/data/08_series.ipynb #60471637
 WALK_RANGE = (0.96, 0.98)  # what counts as near 1, in a short series and in a long one
 
 
@@ -155,13 +158,14 @@ def drift_warnings(series: Series, names: np.ndarray) -> list[str]:
     squared_z = r**2 / (1 - r**2 + 1e-12) * series.n * (1 - memory) / (1 + memory)
     trending = (squared_z > ndtri(1e-4 / p) ** 2) & (r**2 > 0.05)
     centring = 3 / (n / design.intercepts.shape[1] + 1)
-    walking = _cosines(now, past) + centring > np.clip(1 - 25 / n, *WALK_RANGE)
-    if trending.any():
+    near_one = np.clip(1 - 25 / n, *WALK_RANGE) - centring
+    walking = np.where(trending, memory, _cosines(now, past)) > near_one
+    if (trending := trending & ~walking).any():
         notes.append(
             f"Some columns have a trend ({listing(names[trending], 5)}), which can make false "
             "edges. Give the time as a covariate too (--covariates), or use their differences."
         )
-    if (walking := walking & ~trending).any():
+    if walking.any():
         notes.append(
             f"Some columns move like a random walk ({listing(names[walking], 5)}), which can make "
             "false temporal edges. Use their differences; for prices, their returns."

@@ -18,7 +18,7 @@ from .timeline import LEAP, timeline
 from ..limits import MIN_ROWS
 from ..messages import listing
 
-# %% ../../nbs/internals/data/07_study.ipynb #617525f6
+# %% ../../nbs/internals/data/07_study.ipynb #87706d4d
 @dataclass
 class Study:
     """The usable rows, by subject and time, and what is known about them."""
@@ -31,6 +31,7 @@ class Study:
     n_dropped: int
     levels: dict | None = None  # of the covariates
     done: tuple[str, ...] = ()
+    timed: bool = False
 
     def dropping_warnings(self, missing: str) -> list[str]:
         """A warning if most rows were dropped as incomplete."""
@@ -39,6 +40,10 @@ class Study:
             'were used. To use every cell, pass missing="keep" (--missing keep).'
         )
         return [message] * (missing == "drop" and self.n_dropped > self.n_given / 2)
+
+    def without_rows(self) -> "Study":
+        """What a fitted estimator keeps."""
+        return replace(self, rows=np.empty((0, len(self.names))))
 
     def part(self, chosen: np.ndarray) -> "Study":
         """Some of the rows, less any that is left as its subject's only one."""
@@ -96,7 +101,7 @@ def _in_order(who: pd.DataFrame | None, times: pd.DataFrame | None, used: np.nda
         clock, done = places, []
     return places, None if who is None else codes[places], clock, done
 
-# %% ../../nbs/internals/data/07_study.ipynb #807ee233
+# %% ../../nbs/internals/data/07_study.ipynb #495eddfd
 def _within_subjects(study: Study) -> Study:
     kept = study.part(np.arange(len(study.rows)))
     count = len(np.unique(np.asarray(kept.design.subjects)))
@@ -142,5 +147,7 @@ def read_study(
         done += [_covariate_note(levels)] * bool(levels)
     rows = values if used.all() and who is None and when is None else values[places]
     design, n_dropped = Design(columns, codes, clock), int(np.sum(~used))
-    study = Study(rows, names, design, places, len(values), n_dropped, levels, tuple(done))
+    study = Study(
+        rows, names, design, places, len(values), n_dropped, levels, tuple(done), when is not None
+    )
     return study if who is None else _within_subjects(study)

@@ -77,7 +77,7 @@ def _moments(series: Series, A: sparse.csr_array, n_jobs: int | None) -> tuple[C
         np.fill_diagonal(data.matrix, 1)
     return replace(data, n=series.n, n_predictors=width), sizes
 
-# %% ../../nbs/3_inference/10_time.ipynb #421cc22c
+# %% ../../nbs/3_inference/10_time.ipynb #c36ed987
 class _Fit(NamedTuple):
     A: sparse.csr_array
     workers: Workers
@@ -86,23 +86,31 @@ class _Fit(NamedTuple):
 
 
 @deferred_interrupt()
-def _least_squares(series: Series, fit: _Fit, sets: sparse.csr_array) -> _Fit:
-    """Regress each target on its set, until the corrections and the coefficients agree."""
-    norms, own, (A, workers, sizes, _) = series.predictors[1], _own_places(series), fit
+def _refitted(series: Series, fit: _Fit, sets: sparse.csr_array) -> _Fit:
+    """Least squares of each target on its set, with the correlations that this fit implies."""
+    norms, data, n_jobs = series.predictors[1], fit.workers.shared, fit.workers.n_jobs
     targets = np.arange(len(norms), sets.shape[0])
+    coef = unshrunk(data.matrix, data.is_gram, targets, take_rows(sets, targets))[0]
+    A = _own_places(series) + rescale(stack_rows([coef], len(norms)), fit.sizes, 1 / norms)
+    if series.design.subjects is None and not series.absent.any():
+        return fit._replace(A=A)
+    data, sizes = _moments(series, A, n_jobs)
+    return _Fit(A, Workers(data, n_jobs), sizes)
+
+
+def _least_squares(series: Series, fit: _Fit, sets: sparse.csr_array) -> _Fit:
+    """Refit until the corrections and the coefficients agree; failing that, refit once."""
+    once = latest = _refitted(series, fit, sets)
+    if once.workers is fit.workers:
+        return once
+    in_errors = np.sqrt(series.n) / np.linalg.norm(series.own_fit[1], axis=0), series.predictors[1]
     moves = [np.inf] * 3
     while len(moves) < 100 and moves[-1] <= moves[-3]:  # near a random walk they can grow
-        data, before = workers.shared, A
-        coef = unshrunk(data.matrix, data.is_gram, targets, take_rows(sets, targets))[0]
-        A = own + rescale(stack_rows([coef], len(norms)), sizes, 1 / norms)
-        if series.design.subjects is None and not series.absent.any():
-            return _Fit(A, workers, sizes)
-        data, sizes = _moments(series, A, workers.n_jobs)
-        workers = Workers(data, workers.n_jobs)
-        moves.append(abs(rescale(A - before, 1 / sizes, norms)).max() * np.sqrt(series.n))
-        if moves[-1] < 0.03:  # standard errors
-            return _Fit(A, workers, sizes)
-    return _Fit(A, workers, sizes, False)
+        before, latest = latest, _refitted(series, latest, sets)
+        moves.append(abs(rescale(latest.A - before.A, *in_errors)).max())
+        if moves[-1] < 0.03:
+            return latest
+    return once._replace(settled=False)
 
 # %% ../../nbs/3_inference/10_time.ipynb #792de3ad
 _PROMISING_Z = 1.0

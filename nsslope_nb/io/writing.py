@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['EDGE_FORMATS', 'real_path', 'check_destination', 'atomic', 'spreadsheet_safe', 'edges_as_text', 'as_graph',
-           'as_temporal_graph', 'write_edges']
+           'as_temporal_graph', 'write_text', 'write_nodes', 'write_edges']
 
 # %% ../../nbs/internals/io/09_writing.ipynb #7f33243f
 import json
@@ -83,7 +83,7 @@ def edges_as_text(edges: pd.DataFrame, separator: str = ",") -> str:
     safe = {end: edges[end].map(spreadsheet_safe) for end in ("source", "target")}
     return edges.assign(**safe).to_csv(sep=separator, index=False, lineterminator="\n")
 
-# %% ../../nbs/internals/io/09_writing.ipynb #c5903c44
+# %% ../../nbs/internals/io/09_writing.ipynb #f8ca6541
 def as_graph(edges: pd.DataFrame, names: pd.Index, directed: bool = False) -> nx.Graph:
     """A networkx graph with every node. An edge's `weight` is its signed strength."""
     graph = nx.DiGraph() if directed else nx.Graph()
@@ -107,6 +107,18 @@ def _write_graphml(graph: nx.Graph, path: Path) -> None:
     if same := [name for name, count in Counter(ids.values()).items() if count > 1]:
         raise ValueError(f"In GraphML, two nodes would both be {listing(same)}. Use JSON.")
     nx.write_graphml_xml(nx.relabel_nodes(graph, ids), path, named_key_ids=True)
+
+
+def write_text(text: str, path: Path) -> None:
+    """Write UTF-8, whole or not at all."""
+    with atomic(path) as scratch:
+        scratch.write_bytes(text.encode())
+
+
+def write_nodes(table: pd.DataFrame, path: Path) -> None:
+    """Write a table that is indexed by name as CSV or TSV."""
+    separator = "," if path.suffix.lower() == ".csv" else "\t"
+    write_text(table.rename(spreadsheet_safe).to_csv(sep=separator, lineterminator="\n"), path)
 
 
 def write_edges(edges: pd.DataFrame, graph: nx.Graph, path: str | Path) -> None:
