@@ -54,7 +54,10 @@ class _PackageCache(FunctionCache):
         with suppress(Exception):
             super().save_overload(signature, compiled)
 
-# %% ../nbs/internals/helpers/compiling.ipynb #b8a684e1
+# %% ../nbs/internals/helpers/compiling.ipynb #a7121256
+_TESTED = numba.version_info.short <= (0, 68)
+
+
 class _OptimisedOnce(JITCodeLibrary):
     """Code that gets one round of optimisation, where Numba makes three."""
 
@@ -86,23 +89,30 @@ class _Unoptimised(_OptimisedOnce):
         self._finalized = True
 
 
+class _Session:
+    may_compile, tell, told = True, False, False
+
+
+def _announce() -> None:
+    if not _Session.told and (_Session.tell or is_watched()):
+        _Session.told = True
+        say("Compiling the inner loops, which takes some seconds. Later runs use a cache.")
+
+
 class _Inner(Compiler):
     def compile_extra(self, function: Callable) -> Any:
-        self.state.library = _Unoptimised(self.state.targetctx.codegen(), function.__qualname__)
+        if _TESTED:
+            self.state.library = _Unoptimised(self.state.targetctx.codegen(), function.__name__)
         return super().compile_extra(function)
 
 
 class _Outer(Compiler):
     def compile_extra(self, function: Callable) -> Any:
-        if (
-            function.__module__.startswith("nsslope_nb")
-            and not _Session.told
-            and (_Session.tell or is_watched())
-        ):
-            _Session.told = True
-            say("Compiling the inner loops, which takes some seconds. Later runs use a cache.")
-        self.state.library = _OptimisedOnce(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.enable_object_caching()
+        if function.__module__.startswith("nsslope_nb"):
+            _announce()
+        if _TESTED:
+            self.state.library = _OptimisedOnce(self.state.targetctx.codegen(), function.__name__)
+            self.state.library.enable_object_caching()
         collecting = gc.isenabled()
         gc.disable()  # the compiler makes millions of objects, and collecting them is slow
         try:
@@ -111,11 +121,7 @@ class _Outer(Compiler):
             if collecting:
                 gc.enable()
 
-# %% ../nbs/internals/helpers/compiling.ipynb #b24182a0
-class _Session:
-    may_compile, tell, told = True, False, False
-
-
+# %% ../nbs/internals/helpers/compiling.ipynb #b5310184
 @contextmanager
 def one_off(small: bool) -> Iterator[None]:
     """For a process that fits once: announce any compiling, and avoid it if the work is `small`."""

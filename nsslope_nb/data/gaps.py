@@ -38,7 +38,7 @@ def fill_gaps(rows: np.ndarray, absent: np.ndarray, theta: np.ndarray) -> np.nda
                 unseen[gaps[a], gaps[b]] += dot(root[a, a:], root[b, a:]) / (1 + (a == b))
     return unseen + unseen.T
 
-# %% ../../nbs/3_inference/08_gaps.ipynb #97db9447
+# %% ../../nbs/3_inference/08_gaps.ipynb #87f82d8e
 RIDGE, MAX_GAPPED, MAX_ROUNDS = 0.5, 5000, 500
 
 
@@ -56,6 +56,7 @@ class Filled(NamedTuple):
 def expect_and_maximise(Y: np.ndarray, absent: np.ndarray, design: Design) -> Filled:
     """Fit a Gaussian, whose mean is linear in `design`, to the cells of `Y` that are not absent."""
     (n, p), basis, seen = Y.shape, design.basis, np.float32(1) - absent
+    Y, absent = np.ascontiguousarray(Y), np.ascontiguousarray(absent)  # or each layout is compiled
     rows, together = np.where(absent, 0, Y), (seen.T @ seen).astype(float)
     rows -= (fitted := basis @ (basis.T @ rows))
     S = rows.T @ rows / n  # the first round, which fills in means, needs no kernel

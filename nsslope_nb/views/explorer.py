@@ -240,68 +240,48 @@ def _table(name: str, source: Any, table: pd.DataFrame, fields: Iterable[str]) -
         **size,
     )
 
-# %% ../../nbs/internals/views/explorer.ipynb #2dcc1434
-def _parts(content: Content) -> dict[str, Any]:
-    nodes, table, q = _node_source(content), content.edges, content.q
-    ends = {
-        k: content.nodes.index.get_indexer(table[end]).astype(np.int32)
-        for k, end in [("i", "source"), ("j", "target")]
-    }
+# %% ../../nbs/internals/views/explorer.ipynb #2fd62636
+def _edge_source(content: Content) -> tuple[Any, list[str]]:
+    """The edges as numbers, and the field that stands for each column of their table."""
+    table, place = content.edges, content.nodes.index.get_indexer
     # A group's label may be any text, so it is never the name of a field.
-    fields = [
-        f"r{k}" if name.startswith("partial_correlation_") else name for k, name in enumerate(table)
-    ]
-    values = {field: table[name].to_numpy() for field, name in zip(fields[2:], list(table)[2:])}
-    drawn = {
-        "lines": ["x0", "y0", "x1", "y1", "colour", "width", "alpha"],
-        "labels": ["x", "y", "text"],
-        "rows": fields,
-    }
-    shared = {name: _source(name, {field: [] for field in of}) for name, of in drawn.items()}
-    plot, wide = (
-        _network(nodes, shared["lines"], shared["labels"]),
-        dict[str, Any](sizing_mode="stretch_width"),
+    by_group = "partial_correlation_"
+    fields = [f"r{k}" if name.startswith(by_group) else name for k, name in enumerate(table)]
+    values = {field: table[name].to_numpy() for field, name in list(zip(fields, table))[2:]}
+    i, j = (place(table[end]).astype(np.int32) for end in ("source", "target"))
+    return _source("edges", values | {"i": i, "j": j}), fields
+
+
+def _controls(content: Content) -> dict[str, Any]:
+    wide = {"sizing_mode": "stretch_width"}
+    search = models.TextInput(name="search", title="Search", placeholder="part of a name", **wide)
+    status = models.Div(name="status", render_as_text=True, disable_math=True, **wide)
+    if (q := content.q) is None:
+        return {"search": search, "status": status}
+    step, end = min(q, 0.001), max(content.highest_q, q + 1e-9)
+    slider = models.Slider(name="q", start=step, end=end, step=step, value=q, **wide)
+    slider.title, slider.format = (
+        "False discovery rate, q",
+        models.PrintfTickFormatter(format="%.3g"),
     )
-    parts = {
-        "plot": plot,
-        "search": models.TextInput(
-            name="search", title="Search", placeholder="part of a name", **wide
-        ),
-        "status": models.Div(
-            name="status", render_as_text=True, disable_math=True, min_height=24, **wide
-        ),
-        "edge_table": _table("edge table", shared["rows"], table, fields),
-        "node_table": _table(
-            "node table", nodes, content.nodes.reset_index(), ["name", *content.nodes]
-        ),
-    }
-    if q is not None:
-        levels: dict = {
-            "start": min(q, 0.001),
-            "end": max(content.highest_q, q + 1e-9),
-            "step": min(q, 0.001),
-        }
-        parts["slider"] = models.Slider(
-            name="q",
-            title="False discovery rate, q",
-            value=q,
-            format=models.PrintfTickFormatter(format="%.3g"),
-            **levels,
-            **wide,
-        )
-    shared |= {
-        "nodes": nodes,
-        "edges": _source("edges", ends | values),
-        "xs": plot.x_range,
-        "ys": plot.y_range,
-    }
-    shared |= {name: parts.get(name) for name in ("plot", "search", "status", "slider")}
-    shared |= {
-        "fields": fields[2:],
-        "strength": strength_column(table),
-        "colours": [POSITIVE, NEGATIVE],
-    }
+    return {"search": search, "status": status, "slider": slider}
+
+
+def _parts(content: Content) -> dict[str, Any]:
+    nodes, (edges, fields) = _node_source(content), _edge_source(content)
+    lines = _source(
+        "lines", dict.fromkeys(["x0", "y0", "x1", "y1", "colour", "width", "alpha"], ())
+    )
+    labels = _source("labels", dict.fromkeys(["x", "y", "text"], ()))
+    rows, plot = _source("rows", dict.fromkeys(fields, ())), _network(nodes, lines, labels)
+    parts = _controls(content) | {"plot": plot}
+    shared = {"slider": None, "xs": plot.x_range, "ys": plot.y_range, "fields": fields[2:]} | parts
+    shared |= {source.name: source for source in (nodes, edges, lines, labels, rows)}
+    shared |= {"strength": strength_column(fields), "colours": [POSITIVE, NEGATIVE]}
     _connect(parts, shared | {"small": len(content.nodes) <= MAX_LABELS})
+    by_node = content.nodes.reset_index()
+    parts["edge_table"] = _table("edge table", rows, content.edges, fields)
+    parts["node_table"] = _table("node table", nodes, by_node, ["name", *content.nodes])
     return parts
 
 

@@ -139,7 +139,7 @@ def _draw_labels(ax: Axes, graph: nx.Graph, places: dict) -> None:
         if text.get_visible():
             taken.append(box)
 
-# %% ../../nbs/internals/views/plots.ipynb #7611f414
+# %% ../../nbs/internals/views/plots.ipynb #ea0e2c27
 def _group_map(graph: nx.Graph, groups: Any) -> dict:
     if isinstance(groups, str):
         check_choice("groups, if not a mapping or a list,", groups, ("community",))
@@ -155,11 +155,18 @@ def _group_map(graph: nx.Graph, groups: Any) -> dict:
 
 
 def _draw(
-    ax: Axes, part: nx.Graph, places: dict, groups: dict, title: str, largest: float | None = None
+    ax: Axes,
+    part: nx.Graph,
+    places: dict,
+    groups: dict,
+    title: str,
+    largest: float | None = None,
+    names_groups: bool = True,
 ) -> None:
-    handles = _draw_edges(ax, part, places, largest) + _draw_nodes(ax, places, groups)
+    of_edges, of_nodes = _draw_edges(ax, part, places, largest), _draw_nodes(ax, places, groups)
+    handles = of_edges + of_nodes * names_groups
     if handles:
-        columns = int(np.clip(ax.bbox.width / ax.figure.dpi / 1.7, 1, 4))
+        columns = int(np.clip(ax.bbox.width / ax.figure.dpi / 1.4, 1, 4))
         place: dict = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": columns}
         for text in ax.legend(handles=handles[:32], fontsize=8, frameon=False, **place).get_texts():
             text.set_parse_math(False)
@@ -176,7 +183,7 @@ def plot_network(graph: nx.Graph, ax: Axes | None = None, groups: Any = None) ->
     _draw_labels(ax, part, places)
     return ax
 
-# %% ../../nbs/internals/views/plots.ipynb #88787d1c
+# %% ../../nbs/internals/views/plots.ipynb #c1ead7c7
 def _panels(ax: Any, count: int) -> list[Axes]:
     if ax is None:
         import matplotlib.pyplot as plt
@@ -200,12 +207,14 @@ def plot_networks(graphs: Mapping[str, nx.Graph], ax: Any = None, groups: Any = 
     ]
     for panel, name, (part, title) in zip(axes, graphs, parts):
         largest = None if part.is_directed() else max(sizes, default=None)
-        _draw(panel, part, places, groups, f"{printable(name)}\n{title}", largest)
+        _draw(
+            panel, part, places, groups, f"{printable(name)}\n{title}", largest, panel is axes[-1]
+        )
     for panel, (part, _) in zip(axes, parts):
         _draw_labels(panel, part, places)
     return ax if isinstance(ax, Axes) else axes[0]
 
-# %% ../../nbs/internals/views/plots.ipynb #fce842bb
+# %% ../../nbs/internals/views/plots.ipynb #40be482b
 def plot_matrix(graph: nx.Graph, ax: Axes | None = None) -> Axes:
     """Draw the partial correlations as a matrix, ordered by cluster."""
     ax, (part, title) = _axes(ax, (8, 7)), _strongest_part(graph, np.inf)
@@ -218,7 +227,7 @@ def plot_matrix(graph: nx.Graph, ax: Axes | None = None) -> Axes:
     )
     ax.figure.colorbar(image, ax=ax, label=part.graph["meaning"], shrink=0.7, extend="both")
     room = max(
-        int(0.6 * min(ax.bbox.size) / ax.figure.dpi * 72 / 9), 1
+        int(0.7 * min(ax.bbox.size) / ax.figure.dpi * 72 / 9), 1
     )  # for a line every 9 points
     ticks, names = range(0, len(part), -(-len(part) // room)), list(part)
     labels = [_label(names[order[k]]) for k in ticks]
