@@ -50,7 +50,7 @@ def _too_few_rows(lam: np.ndarray, n: int) -> list[str]:
         return []
     return [f"With only {n} rows no edge can be selected, however strong. Add rows or raise q."]
 
-# %% ../nbs/4_guide/01_estimators.ipynb #88fa1d04
+# %% ../nbs/4_guide/01_estimators.ipynb #1f96fa5d
 class NsSLOPE(GraphEstimator):
     """Neighbourhood selection by SLOPE: a sparse regression of each variable on all the others.
 
@@ -108,7 +108,7 @@ class NsSLOPE(GraphEstimator):
     n_iter_ : int
     duality_gap_ : float
         Both are the largest over nodes.
-    row_weights_ : ndarray of shape (n_samples_,)
+    row_weights_ : ndarray, one for each row used
         All 1 unless rows were weighed down.
     notes_ : list of str
         What was done to the data.

@@ -43,7 +43,7 @@ def duality_gap(A: np.ndarray, b: np.ndarray, lam: np.ndarray, x: np.ndarray) ->
     primal = residual @ residual / 2 + sorted_l1_norm(x, lam)
     return max(0.0, float(primal - (b @ theta - theta @ theta / 2)))
 
-# %% ../nbs/1_method/05_fista.ipynb #2dfbd7b4
+# %% ../nbs/1_method/05_fista.ipynb #27b46099
 class SlopeResult(NamedTuple):
     """SLOPE's coefficients, their duality gap, and the number of steps taken."""
 
@@ -60,7 +60,7 @@ def slope(
     max_iter: int = 100_000,
     start: np.ndarray | None = None,
 ) -> SlopeResult:
-    """One SLOPE regression by FISTA: minimise ½ ‖b - A x‖² + Σ lam[i] |x|₍ᵢ₎ over x.
+    """One SLOPE regression by FISTA: minimise `½ ‖b - A x‖² + Σ lam[i] |x|₍ᵢ₎` over x.
 
     Nothing is centred or scaled. The lambda sequences suit centred columns of norm 1, once they
     are multiplied by the standard deviation of the noise.

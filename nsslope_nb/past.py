@@ -21,7 +21,7 @@ from .data.study import Study
 from .inference.temporal import PastTests, regress_on_past, shocks_of
 from .limits import MIN_ROWS
 
-# %% ../nbs/internals/estimators/02_past.ipynb #ece06408
+# %% ../nbs/internals/estimators/02_past.ipynb #9a8da571
 @dataclass
 class Past:
     """The fitted regression on the past, and its tests."""
@@ -47,13 +47,21 @@ class Past:
         now, before, design = lagged(study.design, self.lags)
         if not len(now):
             raise ValueError(f"No row directly follows {self.lags} other(s).")
-        Z = self.scaling.apply(study.rows)
-        guessed = np.isnan(past := Z[before].reshape(len(now), -1))
-        left = shocks_of(Z[now], series.past if series else np.nan_to_num(past), guessed, self.A)
-        rows = study.rows[now]
-        rows[:, self.scaling.varying] = left * self.scaling.sd
+        if series is None:
+            Z = self.scaling.apply(study.rows)
+            past = Z[before].reshape(len(now), -1)
+            left = shocks_of(Z[now], np.nan_to_num(past), np.isnan(past), self.A)
+        else:
+            left = shocks_of(
+                np.where(series.absent, np.nan, series.now), series.past, series.guessed, self.A
+            )
+        rows = left * self.scaling.sd
+        if len(self.scaling.varying) < len(study.names):
+            rows, varying = study.rows[now], rows
+            rows[:, self.scaling.varying] = varying
         whole = replace(study, rows=rows, design=design, places=study.places[now])
-        return whole.part(np.flatnonzero(~np.isnan(left).all(axis=1)))
+        empty = np.isnan(left).all(axis=1)
+        return whole.part(np.flatnonzero(~empty)) if empty.any() else whole
 
     def table(self, names: pd.Index, chosen: np.ndarray) -> pd.DataFrame:
         """The `chosen` tests by name, strongest first, with coefficients in the data's units."""

@@ -13,9 +13,9 @@ from scipy.optimize import isotonic_regression
 from .lambdas import check_lambdas
 from .norm import as_vector
 
-# %% ../nbs/1_method/04_prox.ipynb #2349698b
+# %% ../nbs/1_method/04_prox.ipynb #bb0bb24e
 def prox_sorted_l1(z: ArrayLike, lam: ArrayLike) -> np.ndarray:
-    """The x that minimises ½ ‖z - x‖² + Σ lam[i] |x|₍ᵢ₎, where |x|₍ᵢ₎ is the i-th largest |x|.
+    """The x that minimises `½ ‖z - x‖² + Σ lam[i] |x|₍ᵢ₎`, with `|x|₍ᵢ₎` the i-th largest size.
 
     Parameters
     ----------

@@ -138,12 +138,12 @@ def _weighed(series: Series, robust: bool | str) -> tuple[Series, np.ndarray]:
     weights, odd = first_look(replace(series, weights=weights).own_shocks(), series.design, True)
     return replace(series, weights=weights), odd
 
-# %% ../../nbs/internals/data/08_series.ipynb #60471637
+# %% ../../nbs/internals/data/08_series.ipynb #111067ca
 WALK_RANGE = (0.96, 0.98)  # what counts as near 1, in a short series and in a long one
 
 
-def _cosines(A: np.ndarray, B: np.ndarray) -> np.ndarray:
-    return np.sum(A * B, axis=0) / np.sqrt(np.sum(A * A, axis=0) * np.sum(B * B, axis=0) + 1e-300)
+def _inner(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->j", A, B)
 
 
 def drift_warnings(series: Series, names: np.ndarray) -> list[str]:
@@ -153,13 +153,19 @@ def drift_warnings(series: Series, names: np.ndarray) -> list[str]:
     steps = np.diff(np.asarray(design.clock), prepend=0)
     time = residuals(np.cumsum(np.where(steps < LEAP, steps, 1.0))[:, None], design)
     time = time / size if (size := np.linalg.norm(time)) > 1e-6 * n else 0 * time
-    level, before = now - time * (time.T @ now), past - time * (time.T @ past)
-    memory, r = np.clip(_cosines(level, before), 0, 1 - 1 / n), _cosines(now, time)
+    now_now, now_past, past_past = _inner(now, now), _inner(now, past), _inner(past, past)
+    a, b = (time.T @ now)[0], (time.T @ past)[0]
+    detrended = (now_past - a * b) / np.sqrt(
+        np.abs((now_now - a * a) * (past_past - b * b)) + 1e-300
+    )
+    memory, r = np.clip(detrended, 0, 1 - 1 / n), a / np.sqrt(now_now + 1e-300)
     squared_z = r**2 / (1 - r**2 + 1e-12) * series.n * (1 - memory) / (1 + memory)
     trending = (squared_z > ndtri(1e-4 / p) ** 2) & (r**2 > 0.05)
     centring = 3 / (n / design.intercepts.shape[1] + 1)
     near_one = np.clip(1 - 25 / n, *WALK_RANGE) - centring
-    walking = np.where(trending, memory, _cosines(now, past)) > near_one
+    walking = (
+        np.where(trending, memory, now_past / np.sqrt(now_now * past_past + 1e-300)) > near_one
+    )
     if (trending := trending & ~walking).any():
         notes.append(
             f"Some columns have a trend ({listing(names[trending], 5)}), which can make false "
@@ -172,7 +178,7 @@ def drift_warnings(series: Series, names: np.ndarray) -> list[str]:
         )
     return notes
 
-# %% ../../nbs/internals/data/08_series.ipynb #a317d859
+# %% ../../nbs/internals/data/08_series.ipynb #1734de68
 SHORT_SERIES = 8
 
 
@@ -185,7 +191,8 @@ class Scaling(NamedTuple):
     sd: np.ndarray
 
     def apply(self, X: np.ndarray) -> np.ndarray:
-        return (through_knots(X[:, self.varying], self.knots) - self.mean) / self.sd
+        X = X if X.shape[1] == len(self.varying) else X[:, self.varying]
+        return (through_knots(X, self.knots) - self.mean) / self.sd
 
 
 def _length_warnings(series: Series) -> list[str]:
