@@ -9,7 +9,8 @@ project, release = "nsslope-nb", __version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinxarg.ext"]
 exclude_patterns = ["**/.ipynb_checkpoints"]
 html_theme, html_show_copyright, html_copy_source = "furo", False, False
-default_role, napoleon_use_ivar, autodoc_typehints = "code", True, "none"
+default_role, autodoc_typehints, smartquotes = "code", "none", False
+napoleon_custom_sections = [("Attributes", "params_style")]  # keeps their final underscores
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 nb_execution_mode, nb_output_stderr = "off", "remove"
 
@@ -35,6 +36,11 @@ def as_page(app, name, source):
         text = "".join(cell["source"])
         if cell["cell_type"] == "code":
             cell["source"] = re.sub(r"(?m)^#\|.*\n?", "", text)
+            if cell["source"].startswith(("import ", "from ")) and name != "index":
+                cell["metadata"] = {
+                    "tags": ["hide-cell"],
+                    "mystnb": {"code_prompt_show": "imports"},
+                }
         else:
             cell["source"] = re.sub(r"(?<=[(b])#[\w-]+\)", lambda anchor: anchor[0].lower(), text)
     if name == "index":

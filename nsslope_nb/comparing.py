@@ -78,7 +78,7 @@ def _too_few_rows(found: Differences, labels: Iterable) -> list[str]:
         if count
     ]
 
-# %% ../nbs/4_guide/02_comparing.ipynb #0975a541
+# %% ../nbs/4_guide/02_comparing.ipynb #b65e0660
 class DifferenceTest(NetworkEstimator):
     """The pairs whose partial correlation differs between independent groups of rows.
 
@@ -119,8 +119,8 @@ class DifferenceTest(NetworkEstimator):
     --------
     >>> import numpy as np
     >>> from nsslope_nb.simulate import chain, sample
-    >>> X = np.vstack([sample(chain(2), 500, seed=0), sample(np.eye(2), 500, seed=1)])
-    >>> test = DifferenceTest().fit(X, ["controls"] * 500 + ["patients"] * 500)
+    >>> X = np.vstack([sample(chain(2), 5000, seed=0), sample(np.eye(2), 5000, seed=1)])
+    >>> test = DifferenceTest().fit(X, ["controls"] * 5000 + ["patients"] * 5000)
     >>> test.edges_[["source", "target", "difference"]].round(1)
        source  target  difference
     0       0       1        -0.4

@@ -5,6 +5,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -175,7 +176,8 @@ def test_a_gram_matrix_that_does_not_fit_is_done_without(monkeypatch):
 
 def test_the_cache_follows_callees_and_survives_damage(tmp_path):
     (package := tmp_path / "toy").mkdir()
-    shutil.copy(compiling.__file__, package)
+    for name in ("compiling.py", "messages.py"):
+        shutil.copy(Path(compiling.__file__).with_name(name), package)
     kernel = "from .compiling import kernel\n{}\n@kernel\ndef {}(): return {}\n"
     (package / "outer.py").write_text(kernel.format("from .inner import inner", "outer", "inner()"))
     code = "from toy.outer import outer; print(outer(), sum(outer.stats.cache_hits.values()))"
