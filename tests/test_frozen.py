@@ -1,0 +1,117 @@
+"""Seeded fits with every option give the tables in frozen/, so that no result changes unnoticed.
+
+After a change that is meant to alter results, run this file as a script and read the difference.
+"""
+
+import io
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from nsslope_nb import DifferenceTest, EdgeTest, NsSLOPE
+from nsslope_nb.simulate import chain, regulators, sample, sample_series, sparse_effects
+
+FROZEN = Path(__file__).with_name("frozen")
+KEEP, LAGS = {"missing": "keep"}, {"lags": 1}
+
+# Each case: what its rows are like, their shape, and the estimator's parameters.
+CASES = {
+    "plain": ("", (200, 8), {}),
+    "wide": ("", (40, 60), {}),
+    "skewed": ("skewed", (200, 8), {"marginals": "auto"}),
+    "skewed as it is": ("skewed", (200, 8), {"marginals": "gaussian"}),
+    "ranks": ("", (200, 8), {"marginals": "ranks"}),
+    "loud": ("loud", (200, 8), {"robust": "auto"}),
+    "loud as it is": ("loud", (200, 8), {"robust": False}),
+    "loud and skewed": ("loud skewed", (200, 8), {"robust": True, "marginals": "auto"}),
+    "covariates": ("covariates", (200, 8), {}),
+    "dropped": ("gaps", (400, 8), {"missing": "drop"}),
+    "gaps": ("gaps", (200, 8), KEEP),
+    "items": ("items", (1500, 8), {}),
+    "everything": ("loud covariates items gaps", (1500, 8), KEEP),
+    "factors": ("factors", (200, 50), {}),
+    "two factors": ("factors items", (200, 50), {"factors": 2}),
+    "factors kept": ("regulators", (100, 130), {"factors": 0}),
+    "levelled": ("fading", (60, 300), {}),
+    "subjects": ("subjects", (200, 8), {}),
+    "lags": ("series", (300, 8), LAGS),
+    "two lags": ("series skewed", (300, 8), {"lags": 2, "marginals": "auto"}),
+    "diary": ("series loud covariates subjects gaps", (400, 8), LAGS | KEEP),
+}
+
+
+def rows_like(kinds, n, p):
+    """A chain that is spoiled in these ways, and the other arguments of `fit`."""
+    rng, arguments = np.random.default_rng(1), {}
+    X = sample(regulators(10, p - 10) if "regulators" in kinds else chain(p), n)
+    if "series" in kinds:
+        X = sample_series(sparse_effects(p, 0.3), chain(p), n)
+    X[n // 2 :, 0] *= -1  # so that the halves differ
+    if "loud" in kinds:
+        X /= np.sqrt(rng.chisquare(4, (n, 1)) / 4)
+    if "factors" in kinds:
+        X += rng.normal(size=(n, 2)) @ rng.normal(size=(2, p))
+    if "fading" in kinds:
+        X = 0.2 * X + rng.normal(size=(n, 50)) / np.arange(1, 51) ** 0.7 @ rng.normal(size=(50, p))
+        X[:, :5] = X[:, 5:10] + 0.1 * rng.normal(size=(n, 5))
+    if "covariates" in kinds:
+        arguments["covariates"] = rng.normal(size=(n, 2))
+        X += arguments["covariates"] @ rng.normal(0, 0.5, (2, p))
+    if "subjects" in kinds:
+        arguments["subjects"] = np.arange(n) // 20
+        X += rng.normal(size=(n // 20, p))[arguments["subjects"]]
+    if "skewed" in kinds:
+        X = np.exp(X / 2)
+    if "items" in kinds:
+        X[:, ::2] = np.digitize(X[:, ::2], [0, 1])
+    if "gaps" in kinds:
+        X[rng.random(X.shape) < 0.05] = np.nan
+    return X, arguments
+
+
+def results(Estimator, case):
+    """The strongest edges of each list, with the lists' lengths, as one table."""
+    kinds, (n, p), parameters = CASES[case]
+    X, arguments = rows_like(kinds, n, p)
+    model = Estimator(q=0.2)
+    model.set_params(**{k: v for k, v in parameters.items() if k in model.get_params()})
+    with warnings.catch_warnings(action="ignore"):
+        model.fit(X, np.arange(n) >= n // 2, **arguments)
+        if hasattr(model, "stability"):
+            model.stability(X, 2)
+    tables = {"edges": model.edges_}
+    if hasattr(model, "temporal_edges_"):
+        tables["temporal"] = model.temporal_edges_
+    if Estimator is DifferenceTest:
+        tables["pairs"] = model.pairs([(0, 1), (1, 2)])
+    parts = [t.head(6).assign(case=case, table=name, length=len(t)) for name, t in tables.items()]
+    return pd.concat(parts)
+
+
+def as_text(tables):
+    return pd.concat(tables).to_csv(index=False, float_format="%.6g", lineterminator="\n")
+
+
+def rows_of(source, case):
+    table = pd.read_csv(source).query("case == @case")
+    return table.dropna(axis=1, how="all").reset_index(drop=True)
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("Estimator", [NsSLOPE, EdgeTest, DifferenceTest])
+def test_results_are_those_frozen(Estimator, case):
+    found = rows_of(io.StringIO(as_text([results(Estimator, case)])), case)
+    frozen = rows_of(FROZEN / f"{Estimator.__name__}.csv", case)
+    assert len(frozen) > 0
+    pd.testing.assert_frame_equal(
+        found, frozen, check_like=True, check_dtype=False, rtol=1e-3, atol=1e-6
+    )
+
+
+if __name__ == "__main__":
+    for Estimator in (NsSLOPE, EdgeTest, DifferenceTest):
+        text = as_text(results(Estimator, case) for case in CASES)
+        (FROZEN / f"{Estimator.__name__}.csv").write_text(text)
