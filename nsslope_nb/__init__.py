@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 from .moved import keep_released_names
 
 if TYPE_CHECKING:
-    from .comparing import DifferenceTest
-    from .estimators import EdgeTest, NsSLOPE
+    from .estimators import DifferenceTest, EdgeTest, NsSLOPE
     from .fista import slope
     from .io.reading import read_table
     from .lambdas import lambda_adjusted, lambda_bh
@@ -18,7 +17,17 @@ if TYPE_CHECKING:
     from .prox import prox_sorted_l1
 
 __all__ = ["DataWarning", "DifferenceTest", "EdgeTest", "NsSLOPE", "lambda_adjusted", "lambda_bh", "prox_sorted_l1", "read_table", "slope"]
-_HOMES = dict(zip(__all__, ["messages", "comparing", "estimators", "estimators", "lambdas", "lambdas", "prox", "io.reading", "fista"]))
+_HOMES = {
+    "DataWarning": "messages",
+    "DifferenceTest": "estimators",
+    "EdgeTest": "estimators",
+    "NsSLOPE": "estimators",
+    "lambda_adjusted": "lambdas",
+    "lambda_bh": "lambdas",
+    "prox_sorted_l1": "prox",
+    "read_table": "io.reading",
+    "slope": "fista",
+}
 
 keep_released_names()
 

@@ -15,7 +15,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .fista import GAP_TOL, slope
 from .messages import listing
 
-# %% ../nbs/1_method/06_algorithm.ipynb #8f1a2d7b
+# %% ../nbs/1_method/06_algorithm.ipynb #2e65e717
 def standardise(X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Centred columns of norm 1, their means, and their standard deviations (0 if constant)."""
     low, high = X.min(axis=0), X.max(axis=0)
@@ -23,8 +23,10 @@ def standardise(X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     unit = np.ldexp(0.5, np.frexp(size)[1])  # a power of two, so dividing by it is exact
     varies = high / unit - low / unit > 2 * np.finfo(float).eps  # 0.1 + 0.2 counts as 0.3
     Z = np.divide(X, unit, order="C")
-    Z -= (offset := Z[0].copy())
-    Z -= (mean := Z.mean(axis=0))
+    offset = Z[0].copy()
+    Z -= offset
+    mean = Z.mean(axis=0)
+    Z -= mean
     norms = np.sqrt(np.einsum("ij,ij->j", Z, Z))
     Z *= varies / np.where(varies, norms, 1)
     return Z, (offset + mean) * unit, varies * norms / np.sqrt(len(X)) * unit

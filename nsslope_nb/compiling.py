@@ -121,7 +121,7 @@ class _Outer(Compiler):
             if collecting:
                 gc.enable()
 
-# %% ../nbs/internals/helpers/compiling.ipynb #b5310184
+# %% ../nbs/internals/helpers/compiling.ipynb #beb7566c
 @contextmanager
 def one_off(small: bool) -> Iterator[None]:
     """For a process that fits once: announce any compiling, and avoid it if the work is `small`."""
@@ -164,7 +164,8 @@ class _Kernel:
 
     @cached_property
     def _is_cached(self) -> bool:
-        return isinstance(store := self._outer._cache, _PackageCache) and store.is_filled()
+        store = self._outer._cache
+        return isinstance(store, _PackageCache) and store.is_filled()
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         if _Session.may_compile or self._is_cached or self._outer.signatures:

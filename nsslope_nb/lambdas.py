@@ -88,7 +88,7 @@ def lambda_adjusted(d: int, q: float, n: int) -> np.ndarray:
             break
     return lam
 
-# %% ../nbs/1_method/02_lambdas.ipynb #cb555763
+# %% ../nbs/1_method/02_lambdas.ipynb #f6d05661
 def check_lambdas(lam: ArrayLike, d: int) -> np.ndarray:
     """Return `lam` as floats, refusing anything but `d` finite, non-rising, non-negative values."""
     lam = np.array(lam, dtype=float)
@@ -96,6 +96,7 @@ def check_lambdas(lam: ArrayLike, d: int) -> np.ndarray:
         raise ValueError(f"lambda must have length {d}, one per predictor; got shape {lam.shape}.")
     if not np.isfinite(lam).all() or (lam < 0).any():
         raise ValueError("lambda must be finite and must not be negative.")
-    if (rises := np.flatnonzero(np.diff(lam) > 0)).size:
+    rises = np.flatnonzero(np.diff(lam) > 0)
+    if rises.size:
         raise ValueError(f"lambda must be non-increasing, but it rises after index {rises[0]}.")
     return lam

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import psutil
 
-# %% ../nbs/internals/helpers/limits.ipynb #87031605
+# %% ../nbs/internals/helpers/limits.ipynb #543f885b
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
@@ -26,14 +26,15 @@ def _room_in_group(folder: Path, version: int) -> float:
         counts = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
     except (OSError, ValueError):  # no such group, or its limit is "max"
         return math.inf
-    prefix = "total_" * (version == 1)
+    prefix = "total_" if version == 1 else ""
     return limit - used + sum(int(counts.get(f"{prefix}{age}active_file", 0)) for age in ("", "in"))
 
 
 def _rooms() -> Iterator[float]:
     yield psutil.virtual_memory().available
     with suppress(AttributeError):  # only Linux and FreeBSD tell
-        limit = (process := psutil.Process()).rlimit(psutil.RLIMIT_AS)[0]
+        process = psutil.Process()
+        limit, _ = process.rlimit(psutil.RLIMIT_AS)
         yield math.inf if limit == psutil.RLIM_INFINITY else limit - process.memory_info().vms
     with suppress(OSError):
         for controllers, path in re.findall(r"(?m)^\d+:(|memory):/(.*)$", _MEMBERSHIP.read_text()):

@@ -43,7 +43,12 @@ def listing(names: Iterable, most: int = 8) -> str:
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(map(printable, texts[:most])) + rest
 
-# %% ../nbs/internals/helpers/messages.ipynb #411802bb
+# %% ../nbs/internals/helpers/messages.ipynb #e4285cf2
+def counted(count: int, noun: str) -> str:
+    """A count and its noun, such as "1 edge" or "1,200 edges"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+# %% ../nbs/internals/helpers/messages.ipynb #17366f89
 class DataWarning(UserWarning):
     """The data was usable, but something about it bears on the result.
 
@@ -68,9 +73,8 @@ def check_choice(name: str, value: Any, choices: tuple) -> None:
 def check_count(name: str, value: Any, least: int = 1) -> None:
     """Refuse a parameter that is not a positive integer, or 0 if that is the `least`."""
     if not (isinstance(value, Integral) and int(value) >= least):
-        raise ValueError(
-            f"{name} must be {'0 or ' * (not least)}a positive integer; got {value!r}."
-        )
+        allowed = "a positive integer" if least else "0 or a positive integer"
+        raise ValueError(f"{name} must be {allowed}; got {value!r}.")
 
 # %% ../nbs/internals/helpers/messages.ipynb #3a6804df
 def check_unique(names: Any) -> None:

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['MOVED', 'keep_released_names']
 
-# %% ../nbs/internals/helpers/moved.ipynb #ada2fac2
-import importlib
+# %% ../nbs/internals/helpers/moved.ipynb #714c89dd
 import sys
+import warnings
 from functools import partial
+from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 from typing import Any
@@ -36,35 +37,56 @@ MOVED = {
     "toolbox": "compiling messages limits scores",
 }
 
-# %% ../nbs/internals/helpers/moved.ipynb #e311fa24
-def _forward(module: ModuleType, own: list[str], wanted: str) -> Any:
+# %% ../nbs/internals/helpers/moved.ipynb #ceb40a2b
+RESHAPED = """
+    cli comparing groups outputs past results stability data.assumptions data.checks data.gaps
+    data.ordinal data.pipeline data.prepared data.series data.timeline data.weights
+    inference.differences inference.edges inference.factors inference.multiplicity inference.pairs
+    inference.search inference.temporal solver.sorting views.methods
+"""
+_OLD_MODULES = {f"nsslope_nb.{name}" for name in [*MOVED, *RESHAPED.split()]}
+
+# %% ../nbs/internals/helpers/moved.ipynb #11f8bb2a
+_PICKLED = {"DifferenceTest", "Items", "PairTests", "Past", "Prepared", "Regressions"}
+
+
+def _forward(module: str, own: list[str], wanted: str) -> Any:
     if wanted == "__all__" or not wanted.startswith("_"):
-        successors = MOVED[module.__name__.removeprefix("nsslope_nb.")].split()
-        homes = [importlib.import_module(f"nsslope_nb.{name}") for name in successors]
-        names = {name: getattr(home, name) for home in homes for name in home.__all__}
-        vars(module).update(names | vars(module), __all__=sorted({*names, *own}))
-    if wanted not in vars(module):
-        raise AttributeError(f"module {module.__name__!r} has no attribute {wanted!r}")
-    return vars(module)[wanted]
+        homes = import_module("nsslope_nb.legacy.names").homes(module)
+        if wanted == "__all__":
+            return sorted({*own, *homes})
+        if wanted in homes:
+            if wanted not in _PICKLED:
+                warnings.warn(
+                    homes[wanted].advice(module, wanted), DeprecationWarning, stacklevel=2
+                )
+            return homes[wanted].load()
+    raise AttributeError(f"module {module!r} has no attribute {wanted!r}")
 
 
 class _Forwarding(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         if self.path:
             super().exec_module(module)
-        vars(module)["__getattr__"] = partial(_forward, module, vars(module).pop("__all__", []))
+        own = vars(module).pop("__all__", [])
+        vars(module).update(_own_names=own, __getattr__=partial(_forward, self.name, own))
 
 
 class _OldModules:
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        package, _, module = name.partition(".")
-        if package != "nsslope_nb" or module not in MOVED:
+        if name not in _OLD_MODULES:
             return None
         spec = PathFinder.find_spec(name, path) or ModuleSpec(name, None)
         spec.loader = _Forwarding(name, spec.origin or "")
         return spec
 
 
+def upgrade(model: Any) -> None:
+    """Bring an unpickled estimator up to date, if an earlier release fitted it."""
+    if "_data" in vars(model):
+        import_module("nsslope_nb.legacy.pickles").repair(model)
+
+# %% ../nbs/internals/helpers/moved.ipynb #10661e9a
 def keep_released_names() -> None:
     """Make every released import path work. The package calls this before it loads anything."""
     sys.meta_path.insert(0, _OldModules())

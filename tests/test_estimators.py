@@ -14,9 +14,10 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 from nsslope_nb import DataWarning, EdgeTest, NsSLOPE, lambda_bh, limits
-from nsslope_nb.inference import multiplicity, search
+from nsslope_nb.inference import multiplicity
 from nsslope_nb.scores import evaluate
 from nsslope_nb.simulate import autoregressive, band, block, chain, hub, sample, stars
+from nsslope_nb.tuning import tuned
 
 quietly = pytest.mark.filterwarnings("ignore::nsslope_nb.DataWarning")
 
@@ -215,7 +216,7 @@ def test_an_observed_hub_keeps_its_edges_beside_hidden_factors():
 def test_refit_score_and_stability_agree_with_the_factors():
     X = under_factors(sample(chain(100), 600)) * np.logspace(-2, 2, 100)
     model = EdgeTest().fit(X[:400])
-    to_left = np.eye(100) - model._data.factors[0] @ model._data.factors[1].T
+    to_left = np.eye(100) - model._moments.factors[0] @ model._moments.factors[1].T
     theta, left = model.refit_precision(), X[:400] @ to_left
     on_graph = model.adjacency_.toarray() | np.eye(100, dtype=bool)
     assert np.allclose(np.linalg.inv(theta)[on_graph], np.cov(left.T, bias=True)[on_graph], 1e-4)
@@ -231,8 +232,19 @@ def test_bad_factors_are_named(frame, factors):
         EdgeTest(factors=factors).fit(frame)
 
 
-def test_a_runaway_search_reports_nothing(monkeypatch):
-    monkeypatch.setattr(search, "SEARCH_LEVELS", (1.0,))  # every pair passes
-    with pytest.warns(DataWarning, match="too dense.*--factors"):
+def test_a_runaway_search_reports_nothing():
+    every_pair_passes = tuned(search_levels=(1.0,))
+    with every_pair_passes, pytest.warns(DataWarning, match="too dense.*--factors"):
         model = EdgeTest().fit(sample(chain(300), 40))
     assert model.edges_at(0.5).empty
+
+
+@quietly
+def test_the_effective_sample_size_is_told_with_its_reason():
+    X = under_factors(sample(chain(300), 299))
+    model = EdgeTest(factors=0).fit(X)
+    assert model.n_effective_ < 100
+    for text in (" ".join(model.summary().split()), model.methods()):
+        assert f" {model.n_effective_} " in text and "common causes" in text
+    plain = EdgeTest().fit(sample(chain(5), 299), covariates=np.arange(299))
+    assert plain.n_effective_ == 298 and "ffective" not in plain.summary() + plain.methods()

@@ -1,13 +1,16 @@
 """Programs and pickles from each release keep working.
 
-The files in released/ were written by the release itself (0.1.0 is commit 56a7f98), and are never
-regenerated. The text file lists each public name with its parameters. The pickle holds fitted
-estimators, each with its data, edges and score.
+The files in released/ were written by the release itself (0.1.0 is commit 56a7f98, and 0.3.0 is
+e4aed5e), and are never regenerated. A text file lists each public name with its parameters. A
+pickle holds fitted estimators, each with its data, tables and score.
 """
 
 import importlib
 import inspect
 import pickle
+import pkgutil
+import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -19,8 +22,14 @@ import nsslope_nb
 RELEASED = Path(__file__).with_name("released")
 
 
-def test_names_import_with_their_parameters():
-    lines = (RELEASED / "0.1.0.txt").read_text().splitlines()
+def released_lines(release):
+    return (RELEASED / f"{release}.txt").read_text().splitlines()
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("release", ["0.1.0", "0.3.0"])
+def test_names_import_with_their_parameters(release):
+    lines = released_lines(release)
     assert len(lines) > 150
     for path, *parameters in map(str.split, lines):
         module, _, name = path.rpartition(".")
@@ -30,6 +39,30 @@ def test_names_import_with_their_parameters():
             assert list(inspect.signature(thing).parameters)[: len(parameters)] == parameters, path
 
 
+def test_new_helpers_are_not_released():
+    released = {line.split()[0] for line in released_lines("0.3.0")}
+    for found in pkgutil.walk_packages(nsslope_nb.__path__, "nsslope_nb."):
+        listed = set(getattr(importlib.import_module(found.name), "__all__", []))
+        new = {name for name in listed if f"{found.name}.{name}" not in released}
+        assert new <= set(nsslope_nb.__all__), found.name
+
+
+@pytest.mark.parametrize(
+    ("path", "advice"),
+    [
+        ("inference.edges.edge_tests", "no longer uses"),
+        ("inference.pairs.HUB_RATIO", "no longer uses"),
+        ("results.edge_table", "now nsslope_nb.estimators.results.edge_table"),
+    ],
+)
+def test_old_names_warn_their_caller(path, advice):
+    module, _, name = f"nsslope_nb.{path}".rpartition(".")
+    with pytest.warns(DeprecationWarning, match=advice) as caught:
+        getattr(importlib.import_module(module), name)
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_modules_stay_attributes_of_the_package():
     assert nsslope_nb.parallel.Workers is nsslope_nb.solver.workers.Workers
     assert not hasattr(nsslope_nb, "no_such_module")
@@ -47,3 +80,22 @@ def test_pickles_open_whole(index):
     if hasattr(model, "edges_at"):
         assert len(model.edges_at(0.2)) == len(edges)
     assert clone(model).fit(X).n_samples_ == len(X)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("index", range(6))
+def test_pickles_with_covariates_lags_and_groups_open_whole(index):
+    with warnings.catch_warnings(action="error", category=DeprecationWarning):
+        stored = pickle.loads((RELEASED / "0.3.0.pickle").read_bytes())[index]
+    model = pickle.loads(pickle.dumps(stored["model"]))
+    X, arguments = stored["X"], stored["arguments"]
+    for name, values in stored["tables"].items():
+        table = getattr(model, name) if name.endswith("_") else getattr(model, name)()
+        np.testing.assert_allclose(table.to_numpy(float)[:, : values.shape[1]], values, atol=1e-6)
+    said_before = set(re.split(r"(?<=\.) ", stored["methods"])[1:])
+    assert said_before <= set(re.split(r"(?<=\.) ", model.methods()))
+    assert 0 < model.n_effective_ <= model.n_samples_ and model.summary()
+    if stored["score"] is not None:
+        assert model.score(X, **arguments) == pytest.approx(stored["score"])
+        assert "stability" in model.stability(X, 2)
+    assert clone(model).fit(X, **arguments).n_samples_ == model.n_samples_

@@ -12,8 +12,9 @@ from helpers import same_graph
 from scipy import stats
 from sklearn import config_context
 
-from nsslope_nb import EdgeTest, stability
+from nsslope_nb import EdgeTest
 from nsslope_nb.data.study import read_study
+from nsslope_nb.estimators import stability
 from nsslope_nb.scores import selection_scores
 from nsslope_nb.simulate import chain, sample, sample_series, sparse_effects
 

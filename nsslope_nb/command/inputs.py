@@ -22,7 +22,7 @@ from ..io.source import file_format, read_bytes
 from ..io.text import text_rows
 from ..messages import listing, say, worst_columns
 
-# %% ../../nbs/internals/command/01_inputs.ipynb #56b4aacb
+# %% ../../nbs/internals/command/01_inputs.ipynb #1830acac
 class Loaded(NamedTuple):
     """The variables, and the other arguments of `fit`."""
 
@@ -32,7 +32,8 @@ class Loaded(NamedTuple):
 
 def _roles(args: argparse.Namespace) -> dict[str, list[str]]:
     named = {"covariates": args.covariates, "subjects": args.subject, "times": args.time}
-    named["y"] = [args.by] * (args.by is not None)
+    if args.by is not None:
+        named["y"] = [args.by]
     return {role: list(dict.fromkeys(names)) for role, names in named.items() if names}
 
 
@@ -59,10 +60,10 @@ def _advice(variables: pd.DataFrame, labels: pd.DataFrame) -> list[str]:
 def load(args: argparse.Namespace, source: str) -> Loaded:
     """Read one source as the options ask, and tell the user what was left out."""
     roles = _roles(args)
-    frame, notes = _read(
-        args, source, named := [*dict.fromkeys(name for names in roles.values() for name in names)]
-    )
-    variables = (rest := frame.drop(columns=named)).select_dtypes("number")
+    named = list(dict.fromkeys(name for names in roles.values() for name in names))
+    frame, notes = _read(args, source, named)
+    rest = frame.drop(columns=named)
+    variables = rest.select_dtypes("number")
     labels = rest.drop(columns=variables.columns)
     dated = [name for name in [*labels, *args.covariates] if holds_dates(frame[name])]
     if args.lags and not args.time and len(dated) == 1:
@@ -75,16 +76,15 @@ def load(args: argparse.Namespace, source: str) -> Loaded:
         say(f"Note on {source}: {note}" if args.others else f"Note: {note}")
     return Loaded(variables, {role: frame[names] for role, names in roles.items()})
 
-# %% ../../nbs/internals/command/01_inputs.ipynb #3a10dd5a
+# %% ../../nbs/internals/command/01_inputs.ipynb #2422e377
 def _check_same_columns(parts: dict[str, Loaded]) -> None:
     (first, reference), *others = (
         (source, part.variables.columns) for source, part in parts.items()
     )
     for source, names in others:
         only = {first: reference.difference(names), source: names.difference(reference)}
-        if said := [
-            f"only {file} has {listing(extra)}" for file, extra in only.items() if len(extra)
-        ]:
+        said = [f"only {file} has {listing(extra)}" for file, extra in only.items() if len(extra)]
+        if said:
             raise ValueError(
                 f"The files' columns differ: {'; '.join(said)}. See --columns and --exclude."
             )
@@ -97,9 +97,11 @@ def load_all(args: argparse.Namespace) -> Loaded:
         return Loaded(
             variables, arguments | ({"y": arguments["y"].convert_dtypes()} if args.by else {})
         )
-    if len(set(sources := [args.data, *args.others])) < len(sources):
+    sources = [args.data, *args.others]
+    if len(set(sources)) < len(sources):
         raise ValueError("The same file is given twice.")
-    _check_same_columns(parts := {source: load(args, source) for source in sources})
+    parts = {source: load(args, source) for source in sources}
+    _check_same_columns(parts)
     tables, given = zip(*parts.values())
     if any(list(arguments) != list(given[0]) for arguments in given):
         raise ValueError("Only some of the files have a column of dates. Name it with --time.")
@@ -111,11 +113,12 @@ def load_all(args: argparse.Namespace) -> Loaded:
         pd.concat(tables, ignore_index=True), arguments | {"y": pd.DataFrame({"file": y})}
     )
 
-# %% ../../nbs/internals/command/01_inputs.ipynb #599c9efa
+# %% ../../nbs/internals/command/01_inputs.ipynb #a5378f07
 def check_missing(frame: pd.DataFrame) -> None:
     """Refuse to drop most of the rows."""
     absent = frame.dropna(how="all").isna().to_numpy()
-    if (incomplete := absent.any(axis=1).sum()) > len(absent) / 2:
+    incomplete = absent.any(axis=1).sum()
+    if incomplete > len(absent) / 2:
         raise ValueError(
             f"{incomplete:,} of {len(absent):,} rows have missing cells, too many to drop. "
             f"The worst columns are {worst_columns(absent, frame.columns)}. "

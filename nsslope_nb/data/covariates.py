@@ -19,7 +19,7 @@ from ..algorithm import standardise
 from ..limits import MIN_ROWS
 from ..messages import check_unique, listing, worst_columns
 
-# %% ../../nbs/3_inference/07_covariates.ipynb #60072e32
+# %% ../../nbs/3_inference/07_covariates.ipynb #03076298
 def row_frame(values: Any, X: Any, used: np.ndarray, what: str) -> pd.DataFrame:
     """The argument `what` as a frame with a row for each of `X`, complete in the `used` rows."""
     if hasattr(values, "to_dict") and not isinstance(values, pd.Series | pd.DataFrame):
@@ -36,7 +36,8 @@ def row_frame(values: Any, X: Any, used: np.ndarray, what: str) -> pd.DataFrame:
     if labelled and not frame.index.equals(X.index) and frame.index.isin(X.index).all():
         raise ValueError(f"The rows of {what} are in another order than those of the data.")
     frame = frame.infer_objects().reset_index(drop=True)
-    if (absent := (frame.isna() | frame.isin([np.inf, -np.inf])).to_numpy()[used]).any():
+    absent = (frame.isna() | frame.isin([np.inf, -np.inf])).to_numpy()[used]
+    if absent.any():
         raise ValueError(
             f"These {what} are incomplete: {worst_columns(absent, frame.columns)}. "
             "Fill them in, or leave those rows out."
@@ -70,13 +71,14 @@ def design_matrix(frame: pd.DataFrame, levels: dict[Any, list | None]) -> np.nda
             columns.append(
                 (in_days(frame[name]) if dated else frame[name].to_numpy(float))[:, None]
             )
-        elif (codes := pd.Index(known).get_indexer(frame[name])).min() < 0:
-            raise ValueError(f"The covariate {name!r} has levels that were not fitted.")
         else:
+            codes = pd.Index(known).get_indexer(frame[name])
+            if codes.min() < 0:
+                raise ValueError(f"The covariate {name!r} has levels that were not fitted.")
             columns.append(1.0 * (codes[:, None] == np.arange(1, len(known))))
     return np.hstack(columns)
 
-# %% ../../nbs/3_inference/07_covariates.ipynb #03ec2e2f
+# %% ../../nbs/3_inference/07_covariates.ipynb #368f9e77
 @dataclass
 class Design:
     """What is known of the rows: columns to regress out, whose each row is, and when."""
@@ -116,7 +118,8 @@ class Design:
     @cached_property
     def basis(self) -> Any:
         """Orthonormal columns that span the design."""
-        if self.columns.shape[1] == 1 or not (rest := self._within()).any():
+        rest = self._within()
+        if not rest.any():
             return self.intercepts
         rest = linalg.orth(rest / np.maximum(np.linalg.norm(rest, axis=0), 1e-300), 1e-8)
         if self.subjects is None:
@@ -158,12 +161,13 @@ def check_covariates(frame: pd.DataFrame) -> None:
         if rank == before:
             raise ValueError(f"The covariate {name!r} is collinear with those before it: drop it.")
 
-# %% ../../nbs/3_inference/07_covariates.ipynb #91f4131b
+# %% ../../nbs/3_inference/07_covariates.ipynb #93504805
 def shifts_many(X: np.ndarray, labels: pd.Series) -> bool:
     """Whether the mean of over a tenth of the columns of `X` clearly differs between the labels."""
     known = labels.notna().to_numpy()
     frame, (n, p) = labels[known].to_frame(), X[known].shape
-    if not 1 < (k := labels.nunique()) <= n / 3:
+    k = labels.nunique()
+    if not 1 < k <= n / 3:
         return False
     some = pd.DataFrame(X[known, :: -(-p // 500)])
     Z = standardise(some.fillna(some.mean()).fillna(0).to_numpy())[0]

@@ -6,7 +6,7 @@
 __all__ = ['nominate_plainly', 'nominations', 'candidates', 'pairs_near', 'views_of', 'both_views', 'pair_places', 'chosen_views',
            'pair_views', 'pair_p_values', 'joint_views', 'joint_tests']
 
-# %% ../../nbs/internals/inference/01_kernels.ipynb #b0744b0f
+# %% ../../nbs/internals/inference/01_kernels.ipynb #bda7f199
 from functools import partial
 
 import numpy as np
@@ -19,13 +19,14 @@ from ..algorithm import NOISE_FLOOR
 from ..compiling import kernel
 from .multiplicity import pair_graph
 from .noisy import noisy_views
-from .pairs import View, as_view, combine, estimate, joint_verdict
+from .pairs import PairView, as_view, combine, estimate, joint_verdict
 from .search import takes_all
 from ..solver.cholesky import dot, factorise, forward
 from ..solver.correlations import Correlations, cross, submatrix
 from ..solver.least_squares import least_squares, unshrunk
 from ..solver.rows import Rows, gather_sets, row, row_numbers, stack_rows, take_rows
 from ..solver.workers import Workers
+from ..tuning import tuning
 
 # %% ../../nbs/internals/inference/01_kernels.ipynb #ce212a83
 @kernel
@@ -87,10 +88,7 @@ def _views(
             done += 1
     return views
 
-# %% ../../nbs/internals/inference/01_kernels.ipynb #04c6ca37
-_LEAST_QUOTA = 20
-
-
+# %% ../../nbs/internals/inference/01_kernels.ipynb #89cccb35
 def _strongest(found: Rows, most: int) -> Rows:
     counts, kept = np.diff(found.starts), np.ones(len(found.indices), bool)
     for k in np.flatnonzero(counts > most):
@@ -106,10 +104,10 @@ def _limit(quota: int, n: int, p: int) -> float:
 
 def nominate_plainly(sizes: np.ndarray, n: int) -> Rows:
     """The nominations of nodes with empty sets, from the `sizes` of their correlations."""
-    p = sizes.shape[1]
-    at = np.flatnonzero(sizes > float(_limit(_LEAST_QUOTA, n, p)))
+    p, quota = sizes.shape[1], tuning().least_quota
+    at = np.flatnonzero(sizes > float(_limit(quota, n, p)))
     found = Rows(np.searchsorted(at, p * np.arange(len(sizes) + 1)), at % p, sizes.ravel()[at])
-    return _strongest(found, 3 * _LEAST_QUOTA)
+    return _strongest(found, tuning().most_quotas * quota)
 
 
 def _nominate(data: Correlations, task: tuple[np.ndarray, Rows], quota: int) -> Rows:
@@ -117,9 +115,10 @@ def _nominate(data: Correlations, task: tuple[np.ndarray, Rows], quota: int) -> 
     fits, noise = unshrunk(data.matrix, data.is_gram, nodes, sets)
     noise[noise < NOISE_FLOOR] = np.inf  # a node with nothing left to explain nominates no one
     limits = np.full(p, _limit(quota, data.n, p))
-    return _strongest(data.scan(nodes, fits, np.arange(len(nodes)), noise, limits), 3 * quota)
+    found = data.scan(nodes, fits, np.arange(len(nodes)), noise, limits)
+    return _strongest(found, tuning().most_quotas * quota)
 
-# %% ../../nbs/internals/inference/01_kernels.ipynb #e0283f30
+# %% ../../nbs/internals/inference/01_kernels.ipynb #4be978b4
 def _view_block(data: Correlations, task: tuple[np.ndarray, Rows, Rows]) -> np.ndarray:
     return np.array(as_view(_views(data.matrix, data.is_gram, *task), data.n))
 
@@ -148,7 +147,7 @@ def _nominations(workers: Workers, sets: sparse.csr_array, nodes: np.ndarray) ->
 
 
 def _quota(sets: sparse.csr_array) -> int:
-    return _LEAST_QUOTA + 2 * sets.nnz // sets.shape[0]
+    return tuning().least_quota + tuning().quota_per_neighbour * sets.nnz // sets.shape[0]
 
 
 def nominations(workers: Workers, sets: sparse.csr_array, first: int = 0) -> sparse.csr_array:
@@ -160,7 +159,8 @@ def candidates(
     workers: Workers, sets: sparse.csr_array, plain: sparse.csr_array | None = None
 ) -> sparse.csr_array:
     """Each node's nominations. `plain` holds those for empty sets, if they are known."""
-    if _quota(sets) >= (p := sets.shape[0]):
+    p = sets.shape[0]
+    if _quota(sets) >= p:
         return sparse.csr_array(~np.eye(p, dtype=bool))
     if plain is None:
         return _nominations(workers, sets, np.arange(p))
@@ -171,10 +171,11 @@ def candidates(
 
 def pairs_near(found: sparse.csr_array, sets: sparse.csr_array) -> sparse.csr_array:
     """The pairs that are `found`, in a set, or two steps apart; symmetric, with sorted indices."""
-    if found.nnz == (p := sets.shape[0]) * (p - 1):
+    p, sizes = sets.shape[0], np.diff(sets.indptr)
+    if found.nnz == p * (p - 1):
         return found
     onward = sets.copy()  # not through a large hub, which would pair all its partners
-    onward.data &= np.repeat((sizes := np.diff(sets.indptr)) <= _quota(sets), sizes)
+    onward.data &= np.repeat(sizes <= _quota(sets), sizes)
     marked = found + sets + sets @ onward
     marked.data &= row_numbers(marked) != marked.indices
     return (marked + marked.T).sorted_indices()
@@ -183,7 +184,7 @@ def pairs_near(found: sparse.csr_array, sets: sparse.csr_array) -> sparse.csr_ar
 def views_of(
     workers: Workers, sets: sparse.csr_array, partners: sparse.csr_array, first: int = 0
 ) -> np.ndarray:
-    """The `View` of each entry of `partners`, whose rows are the nodes from `first` on.
+    """The `PairView` of each entry of `partners`, whose rows are the nodes from `first` on.
 
     Both matrices have sorted indices.
     """
@@ -219,8 +220,9 @@ def chosen_views(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The view from each end of the pairs i < j, in their order."""
     pairs = pair_graph(i, j, sets.shape[0]).sorted_indices()
-    *among, first, second = both_views(workers, sets.sorted_indices(), pairs)
-    return first[at := pair_places(among[0], among[1], i, j)], second[at]
+    all_i, all_j, first, second = both_views(workers, sets.sorted_indices(), pairs)
+    at = pair_places(all_i, all_j, i, j)
+    return first[at], second[at]
 
 
 def pair_views(
@@ -240,7 +242,7 @@ def pair_p_values(
     i, j, first, second = pair_views(workers, sets, found)
     return i, j, *combine(first, second)
 
-# %% ../../nbs/internals/inference/01_kernels.ipynb #5603abf9
+# %% ../../nbs/internals/inference/01_kernels.ipynb #3211e3ea
 @kernel
 def _joint(matrix: np.ndarray, is_gram: bool, n: int, sets: Rows, pairs: np.ndarray) -> np.ndarray:
     views, members = np.zeros((5, len(pairs))), np.empty(len(matrix), np.int64)
@@ -258,13 +260,13 @@ def _joint_block(data: Correlations, pairs: np.ndarray, sets: Rows) -> np.ndarra
     return _joint(data.matrix, data.is_gram, data.n, sets, pairs)
 
 
-def joint_views(workers: Workers, sets: sparse.csr_array, i: np.ndarray, j: np.ndarray) -> View:
-    """The `View` of these pairs given both ends' sets, without its field `explained`."""
+def joint_views(workers: Workers, sets: sparse.csr_array, i: np.ndarray, j: np.ndarray) -> PairView:
+    """The `PairView` of these pairs given both ends' sets, without its field `explained`."""
     test = partial(_joint_block, sets=take_rows(sets, np.arange(sets.shape[0])))
     return as_view(np.hstack(workers.map(test, _in_chunks(i, j), "joint tests")), workers.shared.n)
 
-# %% ../../nbs/internals/inference/01_kernels.ipynb #a09f51e7
-def _given_all(data: Correlations, i: np.ndarray, j: np.ndarray) -> View | None:
+# %% ../../nbs/internals/inference/01_kernels.ipynb #31fa8070
+def _given_all(data: Correlations, i: np.ndarray, j: np.ndarray) -> PairView | None:
     if lapack.dpstrf(data.matrix, tol=NOISE_FLOOR**2)[2] < len(data.matrix):
         return None
     theta, ones = np.linalg.inv(data.matrix), np.ones(len(i))
@@ -279,11 +281,12 @@ def joint_tests(
     data, sizes, results = workers.shared, np.diff(sets.indptr), np.zeros((3, len(i)))
     if data.noisy is not None:
         first, second = (_noisy(workers, sets, *pair, ends=2) for pair in [(i, j), (j, i)])
-        return np.array([2 * ndtr(-np.abs(first[:, 0])), *estimate(first, second)])
+        return np.array([2 * ndtr(-np.abs(PairView(*first.T).z)), *estimate(first, second)])
     whole = takes_all(sizes[i] + sizes[j], data.n, len(sizes))
     classical = _given_all(data, i[whole], j[whole]) if whole.any() else None
     if classical is not None:
         results[:, whole] = joint_verdict(classical)
-    if (rest := np.flatnonzero(~whole | (classical is None))).size:
+    rest = np.flatnonzero(~whole | (classical is None))
+    if rest.size:
         results[:, rest] = joint_verdict(joint_views(workers, sets, i[rest], j[rest]))
     return results

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['noisy_views']
 
-# %% ../../nbs/internals/inference/04_noisy.ipynb #c4ca4a5b
+# %% ../../nbs/internals/inference/04_noisy.ipynb #f82cfdbb
 from typing import cast
 
 import numpy as np
@@ -16,8 +16,9 @@ from .pairs import as_view
 from ..solver.cholesky import backward, factorise
 from ..solver.correlations import Correlations, Noisy, submatrix
 from ..solver.rows import Rows, gather_sets
+from ..tuning import tuning
 
-# %% ../../nbs/internals/inference/04_noisy.ipynb #442c2b46
+# %% ../../nbs/internals/inference/04_noisy.ipynb #cd29b345
 @kernel
 def _straightening(bend: np.ndarray, i: int, j: int, null: float, seen: float) -> float:
     """The chord of the latent-to-observed curve from `null` to `seen`, over its slope at `null`."""
@@ -73,7 +74,7 @@ def _noisy_views(
 
 
 def noisy_views(data: Correlations, task: tuple[np.ndarray, Rows, int]) -> np.ndarray:
-    """The `View` of each pair, given the set of its first end, or of both if `ends` is 2."""
+    """The `PairView` of each pair, given the set of its first end, or of both if `ends` is 2."""
     (pairs, sets, ends), noisy = task, cast(Noisy, data.noisy)
     bend = np.empty((len(noisy.noise), 0)) if noisy.bend is None else noisy.bend
     fields = _noisy_views(noisy.matrix, noisy.noise, bend, sets, pairs, ends)
@@ -85,5 +86,6 @@ def noisy_views(data: Correlations, task: tuple[np.ndarray, Rows, int]) -> np.nd
     with np.errstate(divide="ignore"):
         error = v.error * v.other / (unit * np.sqrt(share))
     # The covariance is scaled so that, over `other`, it is still the coefficient.
-    changes = {"covariance": slope * other, "left": np.maximum(left, 0.01 * v.own), "error": error}
-    return np.column_stack(v._replace(z=v.z * np.sqrt(share), **changes))
+    left = np.maximum(left, tuning().least_noisy_residual * v.own)
+    v = v._replace(z=v.z * np.sqrt(share), covariance=slope * other, left=left, error=error)
+    return np.column_stack(v)

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['MOST_NEWTON', 'refit_precision', 'log_likelihood']
 
-# %% ../../nbs/internals/inference/03_refit.ipynb #3602be79
+# %% ../../nbs/internals/inference/03_refit.ipynb #4a4e6783
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..algorithm import NOISE_FLOOR
 from ..compiling import kernel
-from ..data.prepared import Prepared
+from ..data.moments import Moments
 from ..limits import check_memory, fits_in_memory
 from ..messages import listing
 from ..solver.cholesky import backward, dot, factorise, forward
@@ -62,7 +62,7 @@ def _sweep(W: np.ndarray, graph: Rows, noise: np.ndarray, overshoot: float) -> f
                 W[k, done] = W[done, k]
     return largest
 
-# %% ../../nbs/internals/inference/03_refit.ipynb #82d6450f
+# %% ../../nbs/internals/inference/03_refit.ipynb #1b9dd6a2
 MOST_NEWTON = 6000
 
 
@@ -82,12 +82,13 @@ def _newton(S: np.ndarray, rows: Rows) -> np.ndarray:
         step[i, j] = linalg.lapack.dgesv(hessian, (W - S)[i, j], overwrite_a=True)[2]
         gain, value, step = step[i, j] @ (W - S)[i, j], _objective(theta, S), step + step.T
         sizes = (t for t in 0.5 ** np.arange(30) if _objective(theta + t * step, S) < value)
-        theta = theta + (size := next(sizes, 0)) * step
+        size = next(sizes, 0)
+        theta = theta + size * step
         if not size or gain < 1e-12:
             break
     return theta
 
-# %% ../../nbs/internals/inference/03_refit.ipynb #ef8d840b
+# %% ../../nbs/internals/inference/03_refit.ipynb #bf2f6807
 def _is_maximum(theta: np.ndarray, S: np.ndarray) -> bool:
     factor, failed = linalg.lapack.dpotrf(theta)
     if failed:
@@ -100,7 +101,8 @@ def _by_sweeps(S: np.ndarray, rows: Rows, names: np.ndarray, most: int) -> np.nd
     for sweep in range(most):
         if _sweep(W, rows, noise, min(sweep / (sweep + 20), 0.97)) > tolerance:
             continue
-        if (exact := np.flatnonzero(noise < NOISE_FLOOR**2)).size:
+        exact = np.flatnonzero(noise < NOISE_FLOOR**2)
+        if exact.size:
             raise ValueError(
                 "The maximum-likelihood precision matrix does not exist on this graph, as far as "
                 f"can be computed: the neighbours of {listing(names[exact])} predict them "
@@ -109,9 +111,11 @@ def _by_sweeps(S: np.ndarray, rows: Rows, names: np.ndarray, most: int) -> np.nd
         theta = np.eye(len(S))
         theta[np.repeat(np.arange(len(S)), np.diff(rows.starts)), rows.indices] = -rows.values
         theta /= noise[:, None]
-        if _is_maximum(theta := (theta + theta.T) / 2, S):
+        theta = (theta + theta.T) / 2
+        if _is_maximum(theta, S):
             return theta
-        if (tolerance := tolerance / 100) < 1e-15:
+        tolerance /= 100
+        if tolerance < 1e-15:
             break
     return None
 
@@ -119,18 +123,21 @@ def _by_sweeps(S: np.ndarray, rows: Rows, names: np.ndarray, most: int) -> np.nd
 def _refit_component(S: np.ndarray, rows: Rows, names: np.ndarray) -> np.ndarray:
     size = len(S) + len(rows.indices) // 2
     small = size <= MOST_NEWTON and fits_in_memory(40 * size**2)
-    if (theta := _by_sweeps(S, rows, names, 3000 if small else 10_000)) is not None:
+    theta = _by_sweeps(S, rows, names, 3000 if small else 10_000)
+    if theta is not None:
         return theta
-    # A diagonal beyond the noise floor means that the likelihood has no maximum to speak of.
-    if small and _is_maximum(best := _newton(S, rows), S) and best.max() < NOISE_FLOOR**-2:
-        return best
+    if small:
+        theta = _newton(S, rows)
+        # A diagonal beyond the noise floor means that the likelihood has no maximum to speak of.
+        if _is_maximum(theta, S) and theta.max() < NOISE_FLOOR**-2:
+            return theta
     raise ValueError(
         f"The refit did not converge among {listing(names)}. The maximum may not exist: those "
         "columns are collinear, or their graph is too dense for so few rows."
     )
 
-# %% ../../nbs/internals/inference/03_refit.ipynb #8b4040f6
-def refit_precision(data: Prepared, adjacency: sparse.csr_array) -> np.ndarray:
+# %% ../../nbs/internals/inference/03_refit.ipynb #4ad94bc1
+def refit_precision(data: Moments, adjacency: sparse.csr_array) -> np.ndarray:
     """The maximum-likelihood precision matrix on a symmetric graph, in the data's units."""
     p = len(data.names)
     if len(data.varying) < p:
@@ -153,11 +160,12 @@ def refit_precision(data: Prepared, adjacency: sparse.csr_array) -> np.ndarray:
         theta[i] /= sd * data.sd
     return theta
 
-# %% ../../nbs/internals/inference/03_refit.ipynb #08964c10
-def log_likelihood(data: Prepared, theta: np.ndarray, centred: np.ndarray) -> float:
+# %% ../../nbs/internals/inference/03_refit.ipynb #afca2a56
+def log_likelihood(data: Moments, theta: np.ndarray, centred: np.ndarray) -> float:
     """The mean Gaussian log-likelihood of `centred` new rows, of their observed cells only."""
     if data.factors is not None:  # from what the factors leave back to the variables
-        to_left = np.eye(len(theta)) - data.factors[0] @ data.factors[1].T
+        A, B = data.factors
+        to_left = np.eye(len(theta)) - A @ B.T
         theta = to_left @ theta @ to_left.T
     theta, rows = theta * np.outer(data.sd, data.sd), centred / data.sd  # free of units
     absent = np.isnan(rows)

@@ -22,13 +22,14 @@ from .text import COMMENT_MARKS, Row
 from ..limits import MAX_COMMENTS, MAX_VARIABLES, check_cells
 from ..messages import listing
 
-# %% ../../nbs/internals/io/06_layout.ipynb #7bf5a530
+# %% ../../nbs/internals/io/06_layout.ipynb #1d620dab
 def _filled(cells: list[str]) -> list[int]:
     return [k for k, cell in enumerate(cells) if cell.strip()]
 
 
 def _is_marked(cells: list[str]) -> bool:
-    return (first := cells[0].strip()).startswith(COMMENT_MARKS) and first.lower() not in MISSING
+    first = cells[0].strip()
+    return first.startswith(COMMENT_MARKS) and first.lower() not in MISSING
 
 
 def _sample(rows: Iterator[Row]) -> tuple[list[Row], list[list[str]]]:
@@ -49,7 +50,7 @@ def _sample(rows: Iterator[Row]) -> tuple[list[Row], list[list[str]]]:
 
 _NO_NUMBERS = "For answers in words, give them in order with --levels. Otherwise see --delimiter."
 
-# %% ../../nbs/internals/io/06_layout.ipynb #02242fd3
+# %% ../../nbs/internals/io/06_layout.ipynb #bf72a380
 class _Shape:
     """What typical rows look like: how many cells they have and fill, and where numbers are."""
 
@@ -78,7 +79,8 @@ class _Shape:
 
     def is_data(self, cells: list[str]) -> bool:
         """Whether the numeric columns hold more numbers than words, or no words, here."""
-        words = sum(map(is_word, inside := self.in_numeric(cells)))
+        inside = self.in_numeric(cells)
+        words = sum(map(is_word, inside))
         return sum(map(is_number, inside)) > words or not words
 
     def is_comment(self, cells: list[str]) -> bool:
@@ -116,7 +118,7 @@ def _numbers_are_names(row: Row, shape: _Shape) -> bool:
         )
     return False
 
-# %% ../../nbs/internals/io/06_layout.ipynb #f003162d
+# %% ../../nbs/internals/io/06_layout.ipynb #34004e9e
 def _find_header(sample: list[Row], shape: _Shape, header: bool | None) -> tuple[int | None, int]:
     """Where the header is in `sample`, if there is one, and where the body starts."""
     plain = [k for k, (_, cells) in enumerate(sample) if not shape.is_comment(cells)]
@@ -128,10 +130,9 @@ def _find_header(sample: list[Row], shape: _Shape, header: bool | None) -> tuple
             break
         wordy.append(k)
     above = sample[start - 1][1] if start else [""]
-    if not wordy and _is_marked(above) and len(_aligned(above, shape, 0)) >= shape.filled:
-        wordy = [start - 1] * (
-            len(_aligned(above, shape, 0)) <= shape.width and header is not False
-        )
+    if not wordy and _is_marked(above) and header is not False:
+        fits = shape.filled <= len(_aligned(above, shape, 0)) <= shape.width
+        wordy = [start - 1] if fits else []
     if not wordy:
         is_header = _numbers_are_names(sample[start], shape) if header is None else header
         # Rows that are only sparsely filled look like titles, but are data if no header follows.
@@ -158,7 +159,7 @@ def _aligned(names: list[str], shape: _Shape, width: int) -> list[str]:
         names = ["", *names]  # R writes no name above its row names
     return names + [""] * (width - len(names))
 
-# %% ../../nbs/internals/io/06_layout.ipynb #10807e8c
+# %% ../../nbs/internals/io/06_layout.ipynb #d7a0deaf
 @dataclass
 class Table:
     """Numbers, with NaN for missing cells and `words`. `lines` are the file's row numbers."""
@@ -174,7 +175,8 @@ class Table:
         """Move the words that are numbers or gaps into `values`."""
         decimal = decimal or guess_decimal(self.words.values(), delimiter)
         for place, word in list(self.words.items()):
-            if (number := parse(word, decimal)) is not None:
+            number = parse(word, decimal)
+            if number is not None:
                 self.values[place] = number
                 del self.words[place]
 
@@ -260,16 +262,15 @@ def _not_blank(rows: Iterable[Row], left_out: dict[str, list]) -> Iterator[Row]:
         elif len(row[1]) > 1:
             left_out["all cells empty"].append(row[0])
 
-# %% ../../nbs/internals/io/06_layout.ipynb #d7db73d6
+# %% ../../nbs/internals/io/06_layout.ipynb #ecbf01ae
 def _sampled_decimal(body: list[Row], delimiter: str, notes: list[str]) -> str | None:
     cells = (cell for _, cells in body for cell in cells[:2000])
     marked = list(islice((cell for cell in cells if has_mark(cell) and is_number(cell)), 2000))
     if not marked:
         return None
     decimal = guess_decimal(marked, delimiter)
-    if both := next(
-        (c for c in marked if decimal not in c and parse(c, decimal) is not None), None
-    ):
+    both = next((c for c in marked if decimal not in c and parse(c, decimal) is not None), None)
+    if both:
         notes.append(f"Read {both} as {parse(both, decimal):g}. If wrong, see --decimal.")
     return decimal
 
@@ -283,8 +284,10 @@ def table_from_rows(
 ) -> Table:
     """The table in `rows`. `delimiter` is None for a spreadsheet, whose rows may end early."""
     left_out: dict[str, list] = defaultdict(list)
-    sample, numeric = _sample(rows := _not_blank(rows, left_out))
-    if not numeric or not (shape := _Shape(numeric, ragged=delimiter is None)).numeric:
+    rows = _not_blank(rows, left_out)
+    sample, numeric = _sample(rows)
+    shape = _Shape(numeric, ragged=delimiter is None) if numeric else None
+    if shape is None or not shape.numeric:
         raise ValueError(f"Found no table of numbers: the file is empty or all text. {_NO_NUMBERS}")
     at, start = _find_header(sample, shape, header)
     left_out["title or comments"] = [number for number, _ in sample[: start if at is None else at]]

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from math import nan
 
-# %% ../../nbs/internals/io/03_numbers.ipynb #19a6b46c
+# %% ../../nbs/internals/io/03_numbers.ipynb #2ce57dee
 class Number(str):
     """A cell that its file stores as a number, spelled as Python spells it."""
 
@@ -30,15 +30,18 @@ def parse(cell: str, decimal: str = ".") -> float | None:
     """The number in `cell`: NaN if it is missing, and None if it is a word."""
     if isinstance(cell, Number):
         return float(cell)
-    if (text := cell.strip().replace("−", "-")).lower() in MISSING:
+    text = cell.strip().replace("−", "-")
+    if text.lower() in MISSING:
         return nan
     if text[-1] == ")":  # an accountant's minus
         text = re.sub(r"^([$€£]?) ?\((.*)\)$", r"-\1\2", text)
     if text[0].isalpha() and "inf" not in text.lower():
         return None
-    if not (parts := _DRESSED.fullmatch(text)):
+    parts = _DRESSED.fullmatch(text)
+    if not parts:
         return None
-    if _GROUPED[decimal].fullmatch(text := parts["sign"] + parts["digits"]):
+    text = parts["sign"] + parts["digits"]
+    if _GROUPED[decimal].fullmatch(text):
         text = re.sub(rf"[^\d+\-{decimal}]", "", text)
     if "_" in text or (decimal == "," and "." in text):
         return None

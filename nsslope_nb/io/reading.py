@@ -193,12 +193,11 @@ def _with_blank_lines(frame: pd.DataFrame, lines: Sequence[int]) -> pd.DataFrame
     check_size(places[-1], frame.shape[1])
     return frame.set_axis(places).reindex(range(places[-1] + 1))
 
-# %% ../../nbs/internals/io/08_reading.ipynb #0c06fd87
+# %% ../../nbs/internals/io/08_reading.ipynb #0a89f16e
 def _open_table(source: str | Path, notes: list[str], options: SimpleNamespace) -> Table:
-    words, kind = (
-        vocabulary(options.levels, options.na_values),
-        file_format(raw := read_bytes(source)),
-    )
+    words = vocabulary(options.levels, options.na_values)
+    raw = read_bytes(source)
+    kind = file_format(raw)
     with failing_as(kind) if kind != "text" else nullcontext():
         if kind in FRAME_READERS:
             return table_from_frame(FRAME_READERS[kind](io.BytesIO(raw)), words, options.decimal)
@@ -224,7 +223,7 @@ def _blank_codes(table: Table, na_values: Sequence[str | float], notes: list[str
         table.values[coded] = np.nan
         notes.append(f"Read {coded.sum():,} cell(s) of {listing(texts)} as missing.")
 
-# %% ../../nbs/internals/io/08_reading.ipynb #e85caffb
+# %% ../../nbs/internals/io/08_reading.ipynb #89fea0bd
 def read_table(
     source: str | Path,
     *,
@@ -308,7 +307,8 @@ def read_table(
     chosen = chosen if columns else np.intersect1d(chosen, variables).tolist()
     is_chosen = np.isin(np.arange(len(names)), chosen)
     _refuse_words(in_file, *((is_chosen, samples) if transpose else (samples, is_chosen)))
-    check_unique(names := [names[k] for k in chosen])
+    names = [names[k] for k in chosen]
+    check_unique(names)
     if not chosen or not len(table.values):
         raise ValueError("No numeric column is left to use. For answers in words, give --levels.")
     rows = (
@@ -317,6 +317,7 @@ def read_table(
         else _rows(table.values, variables, chosen, notes)
     )
     frame = pd.DataFrame(table.values[rows[:, None], chosen], columns=names, copy=False)
-    if (extra := _beside(table, covariates, exclude, labels)).size:
+    extra = _beside(table, covariates, exclude, labels)
+    if extra.size:
         frame = pd.concat([frame, extra.iloc[rows].reset_index(drop=True)], axis=1)
     return _with_blank_lines(frame, table.lines) if empty_rows and not transpose else frame, notes

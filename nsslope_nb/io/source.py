@@ -17,10 +17,13 @@ from typing import Any
 
 from ..limits import MAX_BYTES, available_memory
 
-# %% ../../nbs/internals/io/01_source.ipynb #81aef308
+# %% ../../nbs/internals/io/01_source.ipynb #cb3ef80d
 def check_bytes(count: int) -> None:
     """Refuse this many bytes of input if they are past the limit or the memory available."""
-    if count > 1e5 and count > (limit := min(MAX_BYTES, available_memory() // 6)):
+    if count <= 1e5:  # asking for the memory takes time
+        return
+    limit = min(MAX_BYTES, available_memory() // 6)
+    if count > limit:
         raise MemoryError(
             f"The input is too large: unpacked, it is over the limit of {limit / 1e9:.2g} GB "
             f"({MAX_BYTES / 1e9:g} GB, or a sixth of the memory available). Use a part of it."

@@ -23,7 +23,7 @@ import pandas as pd
 
 from ..messages import listing, printable, strength_column
 
-# %% ../../nbs/internals/io/09_writing.ipynb #f60993bf
+# %% ../../nbs/internals/io/09_writing.ipynb #25a6466a
 EDGE_FORMATS = (".csv", ".tsv", ".json", ".graphml")
 
 
@@ -39,14 +39,16 @@ def check_destination(path: Path, formats: Collection[str]) -> None:
     folder = real_path(path).parent
     if not folder.is_dir():
         raise ValueError(f"Cannot write {path}: the folder {folder} does not exist.")
-    if (target := real_path(path)).is_symlink():
+    target = real_path(path)
+    if target.is_symlink():
         raise ValueError(f"Cannot write {path}: its symbolic links form a loop.")
     if target.exists() and not target.is_file():
         raise ValueError(f"Cannot write {path}: it is a folder or a device.")
     if target.exists() and not os.access(target, os.W_OK):
         raise ValueError(f"Cannot write {path}: it is read-only.")
     try:
-        (probe := _scratch_name(path)).touch()
+        probe = _scratch_name(path)
+        probe.touch()
         probe.unlink()
     except OSError as error:
         raise ValueError(f"Cannot write {path}: {error.strerror}.") from error
@@ -69,12 +71,13 @@ def atomic(path: Path) -> Iterator[Path]:
     finally:
         scratch.unlink(missing_ok=True)
 
-# %% ../../nbs/internals/io/09_writing.ipynb #b2f790ea
+# %% ../../nbs/internals/io/09_writing.ipynb #a42bded5
 def spreadsheet_safe(name: Any) -> Any:
     """`name`, with an apostrophe in front if a spreadsheet would take it for a formula."""
     if not isinstance(name, str):
         return name
-    risky = re.match(r"\s*[=+\-@]|\t", name := printable(name, keep="\n\t"))
+    name = printable(name, keep="\n\t")
+    risky = re.match(r"\s*[=+\-@]|\t", name)
     return f"'{name}" if risky and not re.fullmatch(r"[+-]\d+\.?\d*", name) else name
 
 
@@ -83,7 +86,7 @@ def edges_as_text(edges: pd.DataFrame, separator: str = ",") -> str:
     safe = {end: edges[end].map(spreadsheet_safe) for end in ("source", "target")}
     return edges.assign(**safe).to_csv(sep=separator, index=False, lineterminator="\n")
 
-# %% ../../nbs/internals/io/09_writing.ipynb #f8ca6541
+# %% ../../nbs/internals/io/09_writing.ipynb #54aa6554
 def as_graph(edges: pd.DataFrame, names: pd.Index, directed: bool = False) -> nx.Graph:
     """A networkx graph with every node. An edge's `weight` is its signed strength."""
     graph = nx.DiGraph() if directed else nx.Graph()
@@ -123,7 +126,8 @@ def write_nodes(table: pd.DataFrame, path: Path) -> None:
 
 def write_edges(edges: pd.DataFrame, graph: nx.Graph, path: str | Path) -> None:
     """Write a result, given as both a table and a graph, in the format that `path` ends in."""
-    check_destination(path := Path(path), EDGE_FORMATS)
+    path = Path(path)
+    check_destination(path, EDGE_FORMATS)
     with atomic(path) as scratch:
         match path.suffix.lower():
             case ".graphml":

@@ -104,7 +104,7 @@ def _advance(
         improved.append((members, b))
     return join_rows(improved)
 
-# %% ../../nbs/internals/solver/08_nodes.ipynb #8c80d62e
+# %% ../../nbs/internals/solver/08_nodes.ipynb #bc12cb31
 def _noise(rss: np.ndarray) -> np.ndarray:
     return np.maximum(np.sqrt(rss), NOISE_FLOOR)
 
@@ -121,7 +121,8 @@ def _fit_block(
         np.ones(size, bool),
     )
     fits = empty_rows(size)
-    while (pending := np.flatnonzero(state.pending)).size:
+    while state.pending.any():
+        pending = np.flatnonzero(state.pending)
         found = data.scan(nodes, fits, pending, _noise(state.rss), limits)
         fits = _advance(data.matrix, data.is_gram, nodes, fits, found, lam, max_iter, state)
     return fits, state

@@ -24,7 +24,7 @@ from .layouts import MAX_LABELS, by_strength, layout, shown_nodes
 from .page import Report, tag
 from .plots import GROUP_COLOURS, NEGATIVE, POSITIVE
 
-# %% ../../nbs/internals/views/explorer.ipynb #f4d0d9f0
+# %% ../../nbs/internals/views/explorer.ipynb #c2c6aefc
 MOST_NODES, MOST_EDGES = 2000, 10_000
 
 
@@ -64,7 +64,7 @@ def _subset(content: Content) -> tuple[Content, list[str]]:
         "first. An export to CSV holds every edge."
     )
     partial = len(nodes) < len(graph) or count < graph.number_of_edges()
-    return content._replace(nodes=nodes, edges=edges, highest_q=highest), [said] * partial
+    return content._replace(nodes=nodes, edges=edges, highest_q=highest), [said] if partial else []
 
 # %% ../../nbs/internals/views/explorer.ipynb #e11befc7
 _CHOOSE = """
@@ -240,7 +240,7 @@ def _table(name: str, source: Any, table: pd.DataFrame, fields: Iterable[str]) -
         **size,
     )
 
-# %% ../../nbs/internals/views/explorer.ipynb #2fd62636
+# %% ../../nbs/internals/views/explorer.ipynb #9cc8fdda
 def _edge_source(content: Content) -> tuple[Any, list[str]]:
     """The edges as numbers, and the field that stands for each column of their table."""
     table, place = content.edges, content.nodes.index.get_indexer
@@ -256,7 +256,8 @@ def _controls(content: Content) -> dict[str, Any]:
     wide = {"sizing_mode": "stretch_width"}
     search = models.TextInput(name="search", title="Search", placeholder="part of a name", **wide)
     status = models.Div(name="status", render_as_text=True, disable_math=True, **wide)
-    if (q := content.q) is None:
+    q = content.q
+    if q is None:
         return {"search": search, "status": status}
     step, end = min(q, 0.001), max(content.highest_q, q + 1e-9)
     slider = models.Slider(name="q", start=step, end=end, step=step, value=q, **wide)

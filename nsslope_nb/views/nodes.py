@@ -15,7 +15,7 @@ import pandas as pd
 
 from .layouts import joined
 
-# %% ../../nbs/internals/views/nodes.ipynb #0d7aba3d
+# %% ../../nbs/internals/views/nodes.ipynb #7683c46c
 def communities(graph: nx.Graph) -> dict:
     """Each node's community, by Louvain's method on the edges' sizes; 1 is the largest."""
     place, sizes = {node: k for k, node in enumerate(graph)}, nx.empty_graph(len(graph))
@@ -30,7 +30,8 @@ def communities(graph: nx.Graph) -> dict:
 
 def community_labels(graph: nx.Graph, most: int = 21) -> dict:
     """A legend's label for each node in the `most` largest communities of two or more."""
-    counts = Counter((found := communities(graph)).values())
+    found = communities(graph)
+    counts = Counter(found.values())
     width = len(str(min(most, sum(count > 1 for count in counts.values()))))
     return {
         node: f"community {k:{width}}" for node, k in found.items() if k <= most and counts[k] > 1
@@ -39,7 +40,8 @@ def community_labels(graph: nx.Graph, most: int = 21) -> dict:
 
 def describe_nodes(graph: nx.Graph, predictability: np.ndarray) -> pd.DataFrame:
     """The node table of a graph with signed weights. A pair with two arrows counts the stronger."""
-    community, rows = communities(graph := joined([graph])), []
+    graph = joined([graph])
+    community, rows = communities(graph), []
     for (node, neighbours), share in zip(graph.adjacency(), predictability):
         weights = {other: edge["weight"] for other, edge in neighbours.items()}
         bridges = (w for other, w in weights.items() if community[other] != community[node])

@@ -6,7 +6,7 @@
 __all__ = ['POSITIVE', 'NEGATIVE', 'GROUP_COLOURS', 'GROUP_SHAPES', 'MAX_EDGES', 'MAX_INTERVALS', 'plot_network', 'plot_networks',
            'plot_matrix', 'plot_forest', 'plot_path', 'plot_stability']
 
-# %% ../../nbs/internals/views/plots.ipynb #2a8a2917
+# %% ../../nbs/internals/views/plots.ipynb #f2fc9bc2
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -20,7 +20,7 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.ticker import MaxNLocator
 from scipy.cluster.hierarchy import leaves_list, linkage
 
-from ..messages import check_choice, printable
+from ..messages import check_choice, counted, printable
 from .layouts import MAX_LABELS, by_strength, joined, layout, shown_nodes
 from .nodes import community_labels
 
@@ -43,7 +43,7 @@ def _label(name: Any) -> str:
     text = printable(" ".join(str(name).split()))
     return text if len(text) <= 28 else f"{text[:16]}…{text[-11:]}"
 
-# %% ../../nbs/internals/views/plots.ipynb #4b100d75
+# %% ../../nbs/internals/views/plots.ipynb #dc3e085d
 def _strongest_part(
     graph: nx.Graph, max_edges: float, nodes: list | None = None
 ) -> tuple[nx.Graph, str]:
@@ -52,14 +52,14 @@ def _strongest_part(
     part.graph["meaning"] = graph.graph.get("meaning", "partial correlation")
     inside = [edge for edge in edges if edge[0] in part and edge[1] in part]
     part.add_weighted_edges_from(inside[: int(min(max_edges, len(inside)))])
-    title = f"{len(graph):,} nodes, {len(edges):,} edge" + "s" * (len(edges) != 1)
+    title = f"{len(graph):,} nodes, {counted(len(edges), 'edge')}"
     if len(part) < len(graph):
         title += f"\nshown: {len(part)} nodes, largest parts and strongest edges first"
     if len(inside) > max_edges:
         title += f"\nshown: the strongest {max_edges:,} edges"
     return part, title
 
-# %% ../../nbs/internals/views/plots.ipynb #aa928a6f
+# %% ../../nbs/internals/views/plots.ipynb #bca9be27
 def _draw_arrows(ax: Axes, ends: list, styles: dict, gap: float) -> None:
     for k, (start, stop) in enumerate(ends):
         style = {name[:-1]: values[k] for name, values in styles.items()}
@@ -70,7 +70,8 @@ def _draw_arrows(ax: Axes, ends: list, styles: dict, gap: float) -> None:
 
 
 def _draw_edges(ax: Axes, graph: nx.Graph, places: dict, largest: float | None) -> list[Line2D]:
-    if not (edges := by_strength(graph)[::-1]):
+    edges = by_strength(graph)[::-1]
+    if not edges:
         return []
     weights, small = np.array([w for *_, w in edges]), len(graph) <= MAX_LABELS
     shares = np.abs(weights) / (largest or abs(weights[-1]) or 1)
@@ -114,7 +115,7 @@ def _draw_nodes(ax: Axes, places: dict, groups: Mapping) -> list:
         handles.append(ax.scatter(x, y, s=size, color=colour, label=_label(group), **style))
     return handles if groups else []
 
-# %% ../../nbs/internals/views/plots.ipynb #1c60b2d8
+# %% ../../nbs/internals/views/plots.ipynb #24ef5339
 def _draw_labels(ax: Axes, graph: nx.Graph, places: dict) -> None:
     small = len(graph) <= MAX_LABELS
     taken: list = []
@@ -132,14 +133,15 @@ def _draw_labels(ax: Axes, graph: nx.Graph, places: dict) -> None:
         text.set(bbox={"color": "white", "alpha": 0.7, "pad": 0.3, "lw": 0}, in_layout=small)
         for rise in (11, -12, 21, -22) if small else (7, -7):
             text.set_position((0, rise))
-            if not (box := text.get_window_extent()).count_overlaps(taken):
+            box = text.get_window_extent()
+            if not box.count_overlaps(taken):
                 break
         else:
             text.set_visible(small)
         if text.get_visible():
             taken.append(box)
 
-# %% ../../nbs/internals/views/plots.ipynb #ea0e2c27
+# %% ../../nbs/internals/views/plots.ipynb #9f1aad9f
 def _group_map(graph: nx.Graph, groups: Any) -> dict:
     if isinstance(groups, str):
         check_choice("groups, if not a mapping or a list,", groups, ("community",))
@@ -179,7 +181,8 @@ def plot_network(graph: nx.Graph, ax: Axes | None = None, groups: Any = None) ->
     """Draw a graph with signed weights. `groups` maps nodes to groups, or lists them in order."""
     groups = _group_map(graph, groups)
     ax, (part, title) = _axes(ax, (8, 8)), _strongest_part(graph, MAX_EDGES)
-    _draw(ax, part, places := layout(part), groups, title)
+    places = layout(part)
+    _draw(ax, part, places, groups, title)
     _draw_labels(ax, part, places)
     return ax
 

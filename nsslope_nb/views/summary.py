@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['describe_graph', 'describe_past', 'wrapped']
 
-# %% ../../nbs/internals/views/summary.ipynb #e110190a
-from collections.abc import Iterable
+# %% ../../nbs/internals/views/summary.ipynb #f39bcf50
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from textwrap import fill
 
 import numpy as np
@@ -15,7 +16,7 @@ from scipy import sparse
 
 from ..messages import listing, printable, strength_column
 
-# %% ../../nbs/internals/views/summary.ipynb #022dcc0e
+# %% ../../nbs/internals/views/summary.ipynb #45ff6f93
 def describe_graph(edges: pd.DataFrame, adjacency: sparse.csr_array, names: pd.Index) -> list[str]:
     """A line on the strongest edges and one on the best-connected nodes, if there are edges."""
     if edges.empty:
@@ -39,13 +40,30 @@ def describe_past(edges: pd.DataFrame, q: float) -> list[str]:
         f"{edge.source} -> {edge.target} ({edge.coefficient:+.2g} at lag {edge.lag})"
         for edge in edges.head(3).itertuples()
     )
-    return [f"{count} They predict, and need not cause."] + [f"Strongest: {strongest}"] * bool(
-        strongest
-    )
+    lines = [f"{count} They predict, and need not cause."]
+    return [*lines, f"Strongest: {strongest}"] if strongest else lines
 
 
 def wrapped(lines: Iterable[str]) -> str:
     """The lines as one text, each wrapped for a terminal."""
     return "\n".join(
         fill(printable(line), 100, subsequent_indent="  ", break_on_hyphens=False) for line in lines
+    )
+
+# %% ../../nbs/internals/views/summary.ipynb #b41af5f9
+def shortfall(n_rows: int, costs: Sequence[tuple[str, int]]) -> tuple[int, str]:
+    """The effective sample size, and what lowered it; no text if it is near `n_rows`."""
+    lost = Counter[str]()
+    for reason, rows in costs:
+        lost[reason] += rows
+    n = n_rows - lost.total()
+    causes = ", ".join(f"{reason}: {rows:,}" for reason, rows in lost.most_common() if rows > 0)
+    return n, causes if n < 0.9 * n_rows else ""
+
+
+def describe_size(n_rows: int, costs: Sequence[tuple[str, int]]) -> list[str]:
+    """A line on the effective sample size, if that is well below the number of rows."""
+    n, causes = shortfall(n_rows, costs)
+    return (
+        [f"Effective sample size: {n:,} of {n_rows:,} rows (lost to {causes})."] if causes else []
     )
