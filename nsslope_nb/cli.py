@@ -17,13 +17,20 @@ from . import __version__
 from .datasets import EXAMPLES
 from .messages import discard, say
 
-# %% ../nbs/internals/command/03_parser.ipynb #686f5d60
+# %% ../nbs/internals/command/03_parser.ipynb #7698168d
 PLOTS = {
     "network": "plot",
     "matrix": "plot_matrix",
     "path": "plot_path",
     "stability": "plot_stability",
     "forest": "plot_forest",
+}
+
+
+_KINDS = {
+    "fit": ("network", "matrix", "path", "stability"),
+    "test": (*PLOTS, "subjects"),
+    "compare": ("network", "matrix", "path", "forest"),
 }
 
 
@@ -85,7 +92,7 @@ def _add_input_options(parser: argparse.ArgumentParser, command: str) -> None:
         "--subject",
         **names,
         metavar="ID",
-        help="whose each row is: gives the network within subjects",
+        help="whose each row is: gives the average network within subjects",
     )
     add(
         "--time",
@@ -105,7 +112,7 @@ def _add_input_options(parser: argparse.ArgumentParser, command: str) -> None:
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--skip-rows", type=int, default=0, metavar="N", help="ignore the first N rows")
 
-# %% ../nbs/internals/command/03_parser.ipynb #3ef05b95
+# %% ../nbs/internals/command/03_parser.ipynb #25a4a216
 def _count_or_auto(text: str) -> int | str:
     if text != "auto" and not text.isdecimal():
         raise argparse.ArgumentTypeError("give a count, or auto")
@@ -141,6 +148,7 @@ def _add_fit_options(parser: argparse.ArgumentParser, command: str) -> None:
         metavar="K",
         help="a time series: first regress on the last K rows",
     )
+    add("--serial", action="store_true", help="a time series: allow for its autocorrelation")
     if papers_method:
         add(
             "--lambdas",
@@ -195,13 +203,11 @@ def _add_output_options(parser: argparse.ArgumentParser, command: str) -> None:
         metavar="FILE",
         help=".csv, .tsv, .json, .graphml, or .html for a report (default: CSV on standard output)",
     )
-    if command != "compare":
-        add(
-            "--temporal",
-            type=Path,
-            metavar="FILE",
-            help="with --lags: the directed edges, as a table or graph",
-        )
+    temporal = "with --lags: the directed edges, as a table or graph"
+    add("--temporal", type=Path, metavar="FILE", help=temporal)
+    if command == "test":
+        between = "with --subject: the network of the subjects' means"
+        add("--between", type=Path, metavar="FILE", help=between)
     add(
         "--nodes",
         type=Path,
@@ -211,15 +217,14 @@ def _add_output_options(parser: argparse.ArgumentParser, command: str) -> None:
     add("--plot", type=Path, metavar="FILE", help="draw to .png, .svg or .pdf")
     add(
         "--plot-kind",
-        choices=[
-            kind for kind in PLOTS if kind != {"fit": "forest", "compare": "stability"}.get(command)
-        ],
+        choices=_KINDS[command],
         default="network",
-        help="path is edges against q; forest, intervals (default: %(default)s)",
+        help="path is edges against q; forest, intervals; subjects, their own edges "
+        "(default: %(default)s)",
     )
     add("--groups", metavar="FILE", help="colours nodes: a file of name, group; or community")
 
-# %% ../nbs/internals/command/03_parser.ipynb #0c37b678
+# %% ../nbs/internals/command/03_parser.ipynb #07078cd3
 def build_parser() -> argparse.ArgumentParser:
     """The parser of the `nsslope` command."""
     parser = argparse.ArgumentParser(
@@ -237,7 +242,7 @@ def build_parser() -> argparse.ArgumentParser:
         )
         usage = f"%(prog)s ({source}) [options]"
         command = commands.add_parser(name, help=purpose, description=purpose, usage=usage)
-        absent = dict.fromkeys(["by", "covariance", "stability", "temporal"])
+        absent = dict.fromkeys(["by", "covariance", "stability", "between"])
         command.set_defaults(estimator=estimator, others=[], **absent)
         for add_options in (_add_source, _add_input_options, _add_fit_options, _add_output_options):
             add_options(command, name)

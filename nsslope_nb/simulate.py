@@ -133,3 +133,21 @@ def sample_series(
     for t in range(1, len(rows)):
         rows[t] += rows[t - 1] @ effects
     return rows[50:].swapaxes(0, 1).reshape(count * n, -1)  # the first 50 forget the start
+
+# %% ../nbs/2_evidence/01_simulate.ipynb #b98aaa56
+def own_precision(precision: np.ndarray, spread: float, seed: Seed = 0) -> np.ndarray:
+    """One subject's precision matrix, around the population's."""
+    if not spread:
+        return precision
+    rows = sample(precision, len(precision) + round(spread**-2), seed)
+    return np.linalg.inv(rows.T @ rows / len(rows))
+
+
+def sample_subjects(
+    precision: np.ndarray, lengths: Sequence[int], spread: float, seed: int = 0
+) -> list[np.ndarray]:
+    """A table of each length, each from a subject's own precision matrix."""
+    return [
+        sample(own_precision(precision, spread, [seed, g, 0]), length, [seed, g, 1])
+        for g, length in enumerate(lengths)
+    ]

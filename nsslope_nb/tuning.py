@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-# %% ../nbs/internals/helpers/tuning.ipynb #4ba3a20b
+# %% ../nbs/internals/helpers/tuning.ipynb #a4248461
 @dataclass(frozen=True)
 class Tuning:
     """The table of constants."""
@@ -105,6 +105,12 @@ class Tuning:
     persistence_cost: float = 10  # fitted to persistent series with no effects
     most_memory: float = 0.98  # keeps that cost finite
     leak_share: float = 0.1  # of a shock's variance; more acts as measurement noise
+
+    # Dependent rows
+    least_subjects: float = 6  # fewer cannot show how subjects vary
+    longest_lag_share: float = 0.25  # of the rows; later autocorrelations are mostly noise
+    reliability_level: float = 0.05  # a variable's means must differ by more than their noise
+    noise_margin: float = 1  # over √n: about the error in the estimate of that noise
 
     # Groups
     pooled_share: float = 0.5  # of the budget, for pairs that are linked on average

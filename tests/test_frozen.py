@@ -37,6 +37,7 @@ CASES = {
     "factors kept": ("regulators", (100, 130), {"factors": 0}),
     "levelled": ("fading", (60, 300), {}),
     "subjects": ("subjects", (200, 8), {}),
+    "serial": ("series", (300, 8), {"serial": True}),
     "lags": ("series", (300, 8), LAGS),
     "two lags": ("series skewed", (300, 8), {"lags": 2, "marginals": "auto"}),
     "diary": ("series loud covariates subjects gaps", (400, 8), LAGS | KEEP),

@@ -164,7 +164,7 @@ def test_three_groups_in_tables_and_pictures(groups, tmp_path):
         (lambda X, y: (X, y[1:]), "449 rows"),
         (lambda X, y: (X, None), "needs y"),
         (lambda X, y: (X.assign(b=X.b * (y == "well")), y), "'ill' .*constant.*: b"),
-        (lambda X, y: (X, y, None, np.arange(450) // 7), "more than one group: 42"),
+        (lambda X, y: (X, y, None, np.arange(450)), "more than one row"),
     ],
 )
 def test_bad_groups_are_named(groups, change, message):

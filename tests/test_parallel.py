@@ -101,6 +101,13 @@ def test_cluster_gives_the_local_result_and_gets_the_data_once(client, monkeypat
         compared, lagged = DifferenceTest().fit(X, halves), EdgeTest(q=0.9, lags=1).fit(X)
     assert compared.p_value_ == pytest.approx(DifferenceTest().fit(X, halves).p_value_, rel=1e-4)
     assert same_graph(lagged, EdgeTest(q=0.9, lags=1).fit(X))
+    people = {"X": X[:, :100], "subjects": np.arange(len(X)) // 3}
+    people["X"] = people["X"] + sample_blocks(100, 50, -0.3, seed=1)[people["subjects"]]
+    with joblib.parallel_config(backend="dask"):
+        remote = EdgeTest(q=0.5).fit(**people)
+        between = remote.between_edges_
+    local = EdgeTest(q=0.5).fit(**people)
+    assert same_graph(remote, local) and len(between) and between.equals(local.between_edges_)
     assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
     np.save(data := tmp_path / "data.npy", X)

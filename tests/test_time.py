@@ -17,6 +17,7 @@ from nsslope_nb.data.study import read_study
 from nsslope_nb.estimators import stability
 from nsslope_nb.scores import selection_scores
 from nsslope_nb.simulate import chain, sample, sample_series, sparse_effects
+from nsslope_nb.tuning import tuned
 
 pytestmark = pytest.mark.filterwarnings("ignore::nsslope_nb.DataWarning")
 EFFECTS = sparse_effects(10, 0.3)
@@ -39,7 +40,8 @@ def test_subjects_cost_the_right_degrees_of_freedom():
     who = np.random.default_rng(0).permutation(np.repeat(np.arange(12), [1, 2, 3, 6] * 3))
     X = pd.DataFrame(sample(chain(2, -0.7), 36) + 5 * sample(np.eye(2), 12, 1)[who])
     r = (X - X.groupby(who).transform("mean")).corr()[0][1]
-    model = EdgeTest(marginals="gaussian", robust=False).fit(X, subjects=who)
+    with tuned(least_subjects=np.inf):  # the test of these subjects only is exact
+        model = EdgeTest(marginals="gaussian", robust=False).fit(X, subjects=who)
     assert model.edges_["partial_correlation"][0] == pytest.approx(r)
     exact = 2 * stats.t.sf(r * np.sqrt(23 / (1 - r**2)), 23)
     assert model.edges_["p_value"][0] == pytest.approx(exact, rel=0.03)

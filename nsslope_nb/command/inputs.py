@@ -22,12 +22,16 @@ from ..io.source import file_format, read_bytes
 from ..io.text import text_rows
 from ..messages import listing, say, worst_columns
 
-# %% ../../nbs/internals/command/01_inputs.ipynb #1830acac
+# %% ../../nbs/internals/command/01_inputs.ipynb #816d7932
 class Loaded(NamedTuple):
     """The variables, and the other arguments of `fit`."""
 
     variables: pd.DataFrame
     arguments: dict[str, pd.DataFrame]
+
+
+def _is_series(args: argparse.Namespace) -> bool:
+    return bool(args.lags or getattr(args, "serial", False))
 
 
 def _roles(args: argparse.Namespace) -> dict[str, list[str]]:
@@ -45,7 +49,7 @@ def _read(
         chosen = choose_columns(list(frame), args.columns, args.exclude + named)
         return frame[[*frame.columns[chosen], *named]], []
     given = vars(args) | {"covariance": args.covariance is not None, "labels": not args.covariance}
-    given |= {"covariates": named, "empty_rows": bool(args.lags and not args.time)}
+    given |= {"covariates": named, "empty_rows": _is_series(args) and not args.time}
     return read_table(source, **{k: given[k] for k in read_table.__kwdefaults__ or ()})
 
 
@@ -66,9 +70,9 @@ def load(args: argparse.Namespace, source: str) -> Loaded:
     variables = rest.select_dtypes("number")
     labels = rest.drop(columns=variables.columns)
     dated = [name for name in [*labels, *args.covariates] if holds_dates(frame[name])]
-    if args.lags and not args.time and len(dated) == 1:
+    if _is_series(args) and not args.time and len(dated) == 1:
         roles["times"] = dated
-    if args.lags:  # a date among the covariates is then a trend, not a batch
+    if _is_series(args):  # a date among the covariates is then a trend, not a batch
         frame = frame.assign(
             **{name: as_times(frame[name]) for name in set(dated) & set(args.covariates)}
         )

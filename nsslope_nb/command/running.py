@@ -35,7 +35,7 @@ from nsslope_nb.io.writing import (
 from ..lambdas import check_q
 from ..messages import check_count, listing, require, say
 
-# %% ../../nbs/internals/command/02_running.ipynb #6342b075
+# %% ../../nbs/internals/command/02_running.ipynb #168fdff5
 ESTIMATORS = {kind.__name__: kind for kind in (NsSLOPE, EdgeTest, DifferenceTest)}
 PICTURES = (".png", ".svg", ".pdf")
 
@@ -47,11 +47,17 @@ def _is_input(path: Path, source: str | None) -> bool:
     return False
 
 
+def _with_later_options(args: argparse.Namespace) -> argparse.Namespace:
+    """Options that a program for an earlier release may have left out."""
+    return argparse.Namespace(**{"between": None, "serial": False} | vars(args))
+
+
 def _check_outputs(args: argparse.Namespace) -> None:
     outputs = [
         (args.output, (*EDGE_FORMATS, ".html")),
         (args.nodes, (".csv", ".tsv")),
         (args.temporal, EDGE_FORMATS),
+        (args.between, EDGE_FORMATS),
         (args.plot, PICTURES),
     ]
     taken = set()
@@ -70,13 +76,15 @@ def _check_options(args: argparse.Namespace) -> None:
     _check_outputs(args)
     if args.output and args.output.suffix.lower() == ".html":
         require("bokeh", "report")
-    for option in ("covariates", "subject", "time", "lags"):
+    for option in ("covariates", "subject", "time", "lags", "serial"):
         if getattr(args, option) and args.covariance is not None:
             raise ValueError(f"--{option} needs the rows, which a covariance matrix lacks.")
     if args.estimator == "DifferenceTest" and bool(args.by) == bool(args.others):
         raise ValueError("Give one file and --by COLUMN, or a file for each group.")
     if args.temporal and not args.lags:
         raise ValueError("--temporal needs --lags 1 or more.")
+    if not args.subject and (args.between or args.plot_kind == "subjects"):
+        raise ValueError("--between and --plot-kind subjects need --subject ID.")
     if args.stability is not None:
         check_count("--stability", args.stability)
         if args.covariance is not None:
@@ -86,7 +94,7 @@ def _check_options(args: argparse.Namespace) -> None:
     if args.plot is None and (args.groups or args.plot_kind != "network"):
         raise ValueError("--groups and --plot-kind need --plot FILE.")
 
-# %% ../../nbs/internals/command/02_running.ipynb #7984bbba
+# %% ../../nbs/internals/command/02_running.ipynb #36a8bf05
 @contextmanager
 def _on_cluster(address: str | None) -> Iterator[None]:
     if address is None:
@@ -102,7 +110,8 @@ def _on_cluster(address: str | None) -> Iterator[None]:
 def _is_small(args: argparse.Namespace, frame: pd.DataFrame) -> bool:
     """Whether plain Python would finish well before the compiler."""
     repeated = args.stability or args.plot_kind == "path"
-    return not repeated and frame.shape[1] * (1 + args.lags) <= 32 and len(frame) <= 5000
+    most_rows = 1000 if args.subject else 5000  # the jackknife passes over the rows for each pair
+    return not repeated and frame.shape[1] * (1 + args.lags) <= 32 and len(frame) <= most_rows
 
 
 def _fit(args: argparse.Namespace, frame: pd.DataFrame, arguments: dict) -> Any:
@@ -117,18 +126,27 @@ def _fit(args: argparse.Namespace, frame: pd.DataFrame, arguments: dict) -> Any:
     model.fit(frame, **arguments)
     if args.stability:
         model.stability(frame, args.stability)
+    if args.between:
+        model._fit_between()  # before the summary, which then describes it
     return model
 
-# %% ../../nbs/internals/command/02_running.ipynb #eda78147
+# %% ../../nbs/internals/command/02_running.ipynb #237bba1b
 def _draw(model: Any, args: argparse.Namespace, groups: Any) -> None:
     from matplotlib import rc_context
     from matplotlib.figure import Figure  # not pyplot, so no display is needed
 
     side = 7 if len(model.nodes_) <= 60 else 11
-    count = model._n_panels() if args.plot_kind == "network" else 1
-    size = {"path": (6, 4), "forest": (7, 2 + min(len(model.edges_), 40) / 6)}.get(args.plot_kind)
+    count, options = 1, {}
+    if args.plot_kind == "network":
+        count, options = model._n_panels(), {"groups": groups}
+        if args.between:
+            count, options = count + 1, options | {"between": True}
+    size = {
+        "path": (6, 4),
+        "forest": (7, 2 + min(len(model.edges_), 40) / 6),
+        "subjects": (7, 2 + min(len(model.edges_), 20) / 3),
+    }.get(args.plot_kind)
     figure = Figure(size or (side * count**0.8, side), layout="constrained")
-    options: dict[str, Any] = {"groups": groups} if args.plot_kind == "network" else {}
     getattr(model, f"plot_{args.plot_kind}".removesuffix("_network"))(
         figure.subplots(1, count), **options
     )
@@ -151,9 +169,10 @@ def _write(model: Any, path: Path | None) -> None:
         sys.stdout.reconfigure(encoding="utf-8")
     print(edges_as_text(model.edges_), end="", flush=True)
 
-# %% ../../nbs/internals/command/02_running.ipynb #801a18d7
+# %% ../../nbs/internals/command/02_running.ipynb #b886ab31
 def run(args: argparse.Namespace) -> None:
     """Do what the parsed options ask."""
+    args = _with_later_options(args)
     _check_options(args)
     frame, arguments = load_all(args)
     groups = args.groups
@@ -175,6 +194,8 @@ def run(args: argparse.Namespace) -> None:
                 say("The node table describes the graph, and carries no error rate.")
             if args.temporal:
                 model.export_temporal(args.temporal)
+            if args.between:
+                model.export_between(args.between)
             _write(model, args.output)
         finally:
             if args.plot:

@@ -17,7 +17,7 @@ from nsslope_nb.data.ordinal import MAX_LATENT, is_item
 from nsslope_nb.data.scaled import ScaledRows
 from nsslope_nb.messages import listing
 
-# %% ../../nbs/internals/data/08_choices.ipynb #e5ac04cb
+# %% ../../nbs/internals/data/08_choices.ipynb #c9cd95e2
 class Choice(NamedTuple):
     """A decision, or "auto" while it is open."""
 
@@ -46,6 +46,12 @@ class Choices:
     lags: int = 0
     series_ranks: bool = False  # with lags, `ranks` is of the shocks, and this of the series
     for_tests: bool = False  # only the tests can allow for items, gaps and factors
+    serial: bool = False
+
+    @property
+    def in_time_order(self) -> bool:
+        """Whether the rows were declared to be a series."""
+        return self.serial or self.lags > 0
 
     @property
     def any_ranks(self) -> bool:
@@ -59,7 +65,11 @@ class Choices:
 
 
 def as_asked(
-    marginals: str, robust: bool | str, lags: int = 0, factors: int | str | None = None
+    marginals: str,
+    robust: bool | str,
+    lags: int = 0,
+    factors: int | str | None = None,
+    serial: bool = False,
 ) -> Choices:
     """The record that these parameters ask for. An estimator with no tests has no `factors`."""
     for_tests = factors is not None
@@ -70,6 +80,7 @@ def as_asked(
         factors=Choice(factors or 0),
         lags=lags,
         for_tests=for_tests,
+        serial=serial,
     )
 
 # %% ../../nbs/internals/data/08_choices.ipynb #bd2b928a
@@ -131,7 +142,7 @@ def choose(columns: Columns, asked: Choices) -> Choices:
     choices = replace(asked, items=items, ranks=ranks)
     return replace(choices, weights=choose_weights(marginal_rows(rows, choices), asked.weights))
 
-# %% ../../nbs/internals/data/08_choices.ipynb #b505198c
+# %% ../../nbs/internals/data/08_choices.ipynb #4ad61694
 def remedies(choices: Choices) -> tuple:
     """What must be the same in all groups."""
     share = choices.item_share.value if choices.items.value else None
@@ -161,4 +172,5 @@ def for_subsample(made: Choices, n: int) -> Choices:
         factors=Choice(count) if same_count else OPEN,
         lags=made.lags,
         for_tests=made.for_tests,
+        serial=made.serial,
     )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/data/10_moments.ipynb #6d9a05b5
+# %% ../../nbs/internals/data/10_moments.ipynb #2d8ebb71
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import NamedTuple
@@ -17,13 +17,14 @@ from scipy import linalg
 from nsslope_nb.algorithm import standardise
 from nsslope_nb.data.collinear import collinear_sets, is_clearly_full_rank, rounding_share
 from nsslope_nb.data.columns import Columns, varying_columns
+from nsslope_nb.data.dependence import Dependence
 from nsslope_nb.data.gaps import pair_overlap
 from nsslope_nb.data.steps import Mended
 from nsslope_nb.limits import MIN_ROWS
 from nsslope_nb.messages import listing, worst_columns
 from nsslope_nb.solver.correlations import Correlations, Noisy, correlate, gram_matrix
 
-# %% ../../nbs/internals/data/10_moments.ipynb #c9a60898
+# %% ../../nbs/internals/data/10_moments.ipynb #c5636efa
 class Cost(NamedTuple):
     """What one cause took from the sample size."""
 
@@ -46,6 +47,7 @@ class Moments:
     rows: np.ndarray | None = None  # as unit-norm columns, with 0 in the gaps
     factors: tuple[np.ndarray, np.ndarray] | None = None  # A and B of the map x - (x A) B'
     collinear: tuple[list[int], ...] = ()
+    dependence: Dependence | None = None
 
     @property
     def n(self) -> int:

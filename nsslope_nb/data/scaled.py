@@ -30,7 +30,7 @@ def through_knots(X: np.ndarray, knots: tuple[np.ndarray, np.ndarray] | None) ->
         return X
     return np.transpose([np.interp(*column) for column in zip(X.T, *(k.T for k in knots))])
 
-# %% ../../nbs/internals/data/06_scaled.ipynb #4677b618
+# %% ../../nbs/internals/data/06_scaled.ipynb #7ddb823e
 class Adjusted(NamedTuple):
     """What the design leaves of the weighted rows."""
 
@@ -60,11 +60,12 @@ class ScaledRows:
 
     @cached_property
     def weighed(self) -> "ScaledRows":
-        """The rows with weights. Normal scores also get back the tails that ranking took."""
-        if self.knots is None:
-            return replace(self, weights=row_weights(self.Z, self.design, self.absent))
-        scores, smooth = self.values.copy(), ~self.is_item
+        """The rows with weights. Normal scores get back their tails, unless subjects set those."""
+        smooth = ~self.is_item if self.is_item.any() else slice(None)
         absent = None if self.absent is None else self.absent[:, smooth]
+        if self.knots is None or self.design.subjects is not None:
+            return replace(self, weights=row_weights(self.Z[:, smooth], self.design, absent))
+        scores = self.values.copy()
         stretched, weights = stretched_scores(np.nan_to_num(scores[:, smooth]), self.design, absent)
         scores[:, smooth] = stretched if absent is None else np.where(absent, np.nan, stretched)
         rows, knots = scale(scores, self.design), (self.knots[0], knots_of(scores))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsslope_nb.data.assumptions import serial_columns, spiked_columns
+from nsslope_nb.data.assumptions import spiked_columns
 from nsslope_nb.data.choices import (
     ONLY_ITEMS,
     TOO_MANY_FOR_ITEMS,
@@ -167,7 +167,7 @@ class LatentItems(Step):
             f"Gaussian ones, with {self.share:.0%} of the implied correction to their correlations."
         ]
 
-# %% ../../nbs/internals/data/09_steps.ipynb #51172c9a
+# %% ../../nbs/internals/data/09_steps.ipynb #8690d3a4
 def _unmended(rows: ScaledRows, labels: np.ndarray, choices: Choices) -> list[str]:
     warnings = []
     if choices.items.reason == TOO_MANY_FOR_ITEMS:
@@ -182,14 +182,6 @@ def _unmended(rows: ScaledRows, labels: np.ndarray, choices: Choices) -> list[st
         warnings.append(
             f"Some columns are nearly all one value ({listing(labels[spiked], 5)}), which ranks "
             "cannot mend. Edges among them may be false: consider leaving them out."
-        )
-    serial = serial_columns(rows.for_checks, rows.design.basis)
-    if serial.size:
-        warnings.append(
-            f"Rows are serially correlated (most in {listing(labels[serial], most=3)}), so false "
-            "edges may far exceed q. For a time series give lags=1 or more (--lags, with --time); "
-            "for repeated measures, subjects (--subject); for batches, covariates (--covariates). "
-            "Independent rows that are merely sorted do no harm."
         )
     if not choices.weights.value and rows.is_loud:
         warnings.append(

@@ -18,7 +18,7 @@ from .timeline import LEAP, timeline
 from ..limits import MIN_ROWS
 from ..messages import listing
 
-# %% ../../nbs/internals/data/05_study.ipynb #2ff0a10f
+# %% ../../nbs/internals/data/05_study.ipynb #2074bf78
 @dataclass
 class Study:
     """The usable rows, by subject and time, and what is known about them."""
@@ -32,6 +32,8 @@ class Study:
     levels: dict | None = None  # of the covariates
     done: tuple[str, ...] = ()
     timed: bool = False
+    units: np.ndarray | None = None  # each row's subject, whether or not the design centres them
+    subject_names: pd.Index | None = None  # by those codes
 
     def dropping_warnings(self, missing: str) -> list[str]:
         """A warning if most rows were dropped as incomplete."""
@@ -46,7 +48,7 @@ class Study:
         """The optional arguments of `fit` that it was read from."""
         given = {
             "covariates": self.levels is not None,
-            "subjects": self.design.subjects is not None,
+            "subjects": self.design.subjects is not None or self.units is not None,
             "times": self.timed,
         }
         return [role for role in given if given[role]]
@@ -69,7 +71,11 @@ class Study:
         """Some of the rows, less any that is left as its subject's only one."""
         chosen = among_repeated(chosen, self.design)
         return replace(
-            self, rows=self.rows[chosen], design=self.design[chosen], places=self.places[chosen]
+            self,
+            rows=self.rows[chosen],
+            design=self.design[chosen],
+            places=self.places[chosen],
+            units=None if self.units is None else self.units[chosen],
         )
 
 
@@ -124,8 +130,12 @@ def _in_order(who: pd.DataFrame | None, times: pd.DataFrame | None, used: np.nda
         clock = places
     return _Order(places, None if who is None else codes[places], clock, notes)
 
-# %% ../../nbs/internals/data/05_study.ipynb #a7376ec8
-def _without_single_rows(study: Study) -> Study:
+# %% ../../nbs/internals/data/05_study.ipynb #2072c7e6
+def centred_on_subjects(study: Study) -> Study:
+    """The study within its subjects, if it has any. Those with a single row are left out."""
+    if study.units is None:
+        return study
+    study = replace(study, design=replace(study.design, subjects=study.units))
     kept = study.part(np.arange(len(study.rows)))
     count = len(np.unique(np.asarray(kept.design.subjects)))
     if len(kept.rows) - count < MIN_ROWS:
@@ -146,7 +156,12 @@ def _covariate_note(levels: dict) -> str:
     return f"Regressed out: {listing(kinds)}."
 
 
-def read_study(
+def _subject_names(who: pd.DataFrame) -> pd.Index:
+    firsts = who.drop_duplicates()  # the codes count the subjects in their order of appearance
+    return pd.Index(firsts.iloc[:, 0]) if firsts.shape[1] == 1 else pd.MultiIndex.from_frame(firsts)
+
+
+def read_rows(
     X: Any,
     missing: str,
     covariates: Any = None,
@@ -154,7 +169,7 @@ def read_study(
     times: Any = None,
     levels: dict | None = None,
 ) -> Study:
-    """Check `fit`'s arguments and put the rows in order. New rows pass the fitted `levels`."""
+    """Check `fit`'s arguments and put the rows in order. No subject is centred yet."""
     values, names = as_matrix(X)
     used = np.zeros(len(values), bool)
     used[usable_rows(values, names, missing)] = True
@@ -172,8 +187,23 @@ def read_study(
         if levels:
             done.append(_covariate_note(levels))
     rows = values if used.all() and who is None and when is None else values[places]
-    design, n_dropped = Design(columns, codes, clock), int(np.sum(~used))
+    design, n_dropped = Design(columns, None, clock), int(np.sum(~used))
     study = Study(
         rows, names, design, places, len(values), n_dropped, levels, tuple(done), when is not None
     )
-    return study if who is None else _without_single_rows(study)
+    if who is None or codes is None:
+        return study
+    units, _ = pd.factorize(codes)
+    return replace(study, units=units, subject_names=_subject_names(who.iloc[places]))
+
+# %% ../../nbs/internals/data/05_study.ipynb #6b513846
+def read_study(
+    X: Any,
+    missing: str,
+    covariates: Any = None,
+    subjects: Any = None,
+    times: Any = None,
+    levels: dict | None = None,
+) -> Study:
+    """Check `fit`'s arguments and put the rows in order. New rows pass the fitted `levels`."""
+    return centred_on_subjects(read_rows(X, missing, covariates, subjects, times, levels))

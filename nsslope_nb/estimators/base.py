@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/06_base.ipynb #146614a1
+# %% ../../nbs/internals/estimators/06_base.ipynb #fa45dbf2
 import inspect
 import warnings
 from collections.abc import Sequence
@@ -21,14 +21,16 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from nsslope_nb import __version__
+from nsslope_nb.data.arguments import Arguments, gather
 from nsslope_nb.data.checks import as_matrix, usable_rows
 from nsslope_nb.data.choices import Choices, as_asked
 from nsslope_nb.data.collinear import exactly_predicted
+from nsslope_nb.data.dependence import Dependence
 from nsslope_nb.data.moments import Cost, Moments, covariance_moments
 from nsslope_nb.data.steps import Centring, Step, Weights, notes_of
-from nsslope_nb.data.study import Study, read_study, split_dates
+from nsslope_nb.data.study import Study, centred_on_subjects, read_rows, read_study
 from nsslope_nb.estimators.past import Past
-from nsslope_nb.estimators.path import Measured, for_solver, measure
+from nsslope_nb.estimators.path import Measured, for_solver, measure, with_memory_checked
 from nsslope_nb.estimators.results import explained_shares, regression_warnings
 from nsslope_nb.estimators.stability import edge_stability
 from nsslope_nb.inference.factors import check_factors
@@ -47,7 +49,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from networkx import Graph
 
-# %% ../../nbs/internals/estimators/06_base.ipynb #c885c802
+# %% ../../nbs/internals/estimators/06_base.ipynb #8c13be9d
 def plots() -> Any:
     """The module that draws."""
     from nsslope_nb.views import plots
@@ -55,9 +57,15 @@ def plots() -> Any:
     return plots
 
 
+def _with_stability(edges: pd.DataFrame, shares: np.ndarray) -> pd.DataFrame:
+    """Released tables end with this column, so it goes before those that came later."""
+    edges = edges.assign(stability=shares)
+    return edges[sorted(edges, key=lambda name: name in ("ci_low", "ci_high", "subject_sd"))]
+
+
 _one_network = available_if(lambda self: not self._compares)
 
-# %% ../../nbs/internals/estimators/06_base.ipynb #10cc4d10
+# %% ../../nbs/internals/estimators/06_base.ipynb #1653d5b8
 class GraphEstimator(BaseEstimator):
     """The base of the three estimators, which list its parameters and attributes."""
 
@@ -68,6 +76,7 @@ class GraphEstimator(BaseEstimator):
     max_iter: int
     robust: bool | str = False
     lags: int = 0
+    serial: bool = False
     adjacency_: sparse.csr_array
     edges_: pd.DataFrame
     nodes_: pd.Index
@@ -97,24 +106,30 @@ class GraphEstimator(BaseEstimator):
         Parameters
         ----------
         X : array-like, pandas or polars frame, or sparse matrix of shape (n, p)
-            A sample in each row. A frame's column names become the nodes' names.
+            A sample in each row. A frame's column names become the nodes' names. A list of
+            such tables is one subject each, and the other arguments may then have an entry for
+            each table.
         y : ignored
         covariates : array-like or frame with n rows, default=None
             Regressed out first, and not nodes. Text and categorical columns count as groups.
         subjects : array-like with n rows, default=None
-            Whose each row is. The network is then that within subjects.
+            Whose each row is. The network is then the average one within subjects, and with six or
+            more of them, p-values and intervals are about their population.
         times : array-like or frame with n rows, default=None
-            Numbers or dates that order the rows for `lags`. Of several columns, such as day and
-            prompt, the last counts the steps, and no lag crosses a change in the others. The
-            default is a pandas frame's column or index of dates, or else the rows' order.
+            Numbers or dates that order the rows for `lags` or `serial`. Of several columns, such
+            as day and prompt, the last counts the steps, and no lag crosses a change in the others.
+            The default is a pandas frame's column or index of dates, or else the rows' order.
         """
         self._check_parameters()
-        X, times = self._dated(X, times)
-        study = read_study(X, self.missing, covariates, subjects, times)
-        self._fit_study(study, self._asked())
-        plain = covariates is None and subjects is None and not self.lags
+        asked = self._asked()
+        given = gather(Arguments(X, None, covariates, subjects, times), asked.in_time_order)
+        whole = read_rows(given.X, self.missing, given.covariates, given.subjects, given.times)
+        study = centred_on_subjects(whole)
+        self._fit_study(study, asked)
+        plain = given.covariates is None and given.subjects is None and not asked.in_time_order
         self._study, self._from_covariance = None if plain else study.without_rows(), False
-        return self._finish(X)
+        self._keep_subjects(whole if whole.units is not None else None)
+        return self._finish(given.X)
 
     def _check_parameters(self) -> None:
         check_q(self.q)
@@ -124,13 +139,11 @@ class GraphEstimator(BaseEstimator):
         check_count("max_iter", self.max_iter)
         check_count("lags", self.lags, least=0)
         check_factors(getattr(self, "factors", 0))
-
-    def _dated(self, X: Any, times: Any) -> tuple[Any, Any]:
-        """The table without its dates, and the times, if the lags need some."""
-        return split_dates(X) if self.lags and times is None else (X, times)
+        check_choice("serial", self.serial, (True, False))
 
     def _asked(self) -> Choices:
-        return as_asked(self.marginals, self.robust, self.lags, getattr(self, "factors", None))
+        factors = getattr(self, "factors", None)
+        return as_asked(self.marginals, self.robust, self.lags, factors, self.serial)
 
     @one_blas_thread()
     def _fit_study(self, study: Study, asked: Choices) -> None:
@@ -151,9 +164,10 @@ class GraphEstimator(BaseEstimator):
             moments = replace(
                 moments, collinear=tuple(exactly_predicted(measured.unranked, fit.coef))
             )
+        measured = with_memory_checked(measured, workers.shared, fit)
         doubts = measured.warnings + self._learn(moments, workers, fit)
         self.warnings_ = [*map(DataWarning, doubts), *regression_warnings(moments, fit)]
-        self._record(measured.choices, measured.steps, [moments], [fit])
+        self._record(measured.choices, measured.steps, [replace(moments, rows=None)], [fit])
         self._record_past(measured.past)
         self.notes_ = notes_of(measured.steps)
         weights = (step.weights for step in measured.steps if isinstance(step, Weights))
@@ -174,7 +188,7 @@ class GraphEstimator(BaseEstimator):
         self.nodes_ = self._moments.names
         self.marginals_ = "ranks" if choices.any_ranks else "gaussian"
         self.n_samples_ = sum(moments.n_rows for moments in groups)
-        self.n_effective_ = sum(moments.n for moments in groups)
+        self.n_effective_ = self.n_samples_ - sum(cost.rows for cost in self._costs())
         self.n_iter_ = max(int(fit.n_iter.max(initial=1)) for fit in fits)
         self.duality_gap_ = max(float(fit.gap.max()) for fit in fits)
         if choices.for_tests:
@@ -193,6 +207,9 @@ class GraphEstimator(BaseEstimator):
             columns={"source": "variable"}
         )
         self.warnings_ += past.warnings()
+
+    def _keep_subjects(self, whole: Study | None) -> None:
+        """Keep what the network between subjects will need, if this estimator has one."""
 
     def _finish(self, X: Any) -> Self:
         self._check_columns(X, reset=True)
@@ -223,13 +240,14 @@ class GraphEstimator(BaseEstimator):
             raise ValueError(
                 "Ranks and robust weights need the rows, which a covariance matrix lacks."
             )
-        if self.missing == "keep" or self.lags:
-            raise ValueError("Gaps and lags need the rows, which a covariance matrix lacks.")
+        if self.missing == "keep" or self.lags or self.serial:
+            raise ValueError("Gaps and series need the rows, which a covariance matrix lacks.")
         moments, doubts = covariance_moments(*as_matrix(S), n_samples)
         choices = as_asked("gaussian", robust=False, factors=getattr(self, "factors", None))
         with one_blas_thread():
             self._fit_moments(for_solver(Measured(moments, choices, [Centring(None)], doubts)))
         self._study, self._from_covariance, self.n_dropped_ = None, True, 0
+        self._keep_subjects(None)
         return self._finish(S)
 
     # New rows, and the same rows again
@@ -258,7 +276,9 @@ class GraphEstimator(BaseEstimator):
         A fit with covariates or subjects needs those of the new rows. Each subject is centred on
         its own new rows, and with lags a row is scored given its past. No row is weighted.
         """
-        X, times = self._like_fitted(X, times)
+        X, _, covariates, subjects, times = self._like_fitted(
+            Arguments(X, None, covariates, subjects, times)
+        )
         for role, given in {"covariates": covariates, "subjects": subjects}.items():
             if (given is not None) != (role in self._roles()):
                 raise ValueError(f"score needs {role} if, and only if, the fit had them.")
@@ -289,15 +309,13 @@ class GraphEstimator(BaseEstimator):
         check_count("n_subsamples", n_subsamples)
         shares = edge_stability(self, self._same_study(X), n_subsamples, random_state)
         count = len(self.edges_)
-        # Released tables end with this column, so later ones follow it.
-        edges = self.edges_.assign(stability=shares[:count])
-        self.edges_ = edges[sorted(edges, key=lambda name: name.startswith("ci_"))]
+        self.edges_ = _with_stability(self.edges_, shares[:count])
         if self._past is not None:
-            self.temporal_edges_ = self.temporal_edges_.assign(stability=shares[count:])
+            self.temporal_edges_ = _with_stability(self.temporal_edges_, shares[count:])
         return self.edges_
 
     def _same_study(self, X: Any) -> Study:
-        X, _ = self._like_fitted(X, None)
+        X = self._like_fitted(Arguments(X)).X
         if self._study is None:
             return read_study(X, self.missing)
         values, _ = as_matrix(X)
@@ -307,17 +325,18 @@ class GraphEstimator(BaseEstimator):
             )
         rows = values[self._study.places]
         usable_rows(rows, self.nodes_, "keep" if self.missing == "keep" else "raise")
-        return replace(self._study, rows=rows)
+        return replace(self._study, rows=rows, units=self._study.design.subjects)
 
-    def _like_fitted(self, X: Any, times: Any) -> tuple[Any, Any]:
+    def _like_fitted(self, given: Arguments) -> Arguments:
         check_is_fitted(self)
-        X, times = self._fitted._dated(X, times)
+        given = gather(given, self._choices.in_time_order)
+        X = given.X
         _, names = as_matrix(X)
         self._check_columns(X, reset=False)
         labelled = not isinstance(self.nodes_, pd.RangeIndex) or set(names) == set(self.nodes_)
         if hasattr(X, "columns") and labelled and not names.equals(self.nodes_):
             raise ValueError(f"The columns must be those fitted, in order: {listing(self.nodes_)}.")
-        return X, times
+        return given
 
     # Words
 
@@ -327,8 +346,7 @@ class GraphEstimator(BaseEstimator):
         lines = [self._headline(), self._meaning(), *self._sizes()]
         lines += [f"Note: {note}" for note in self.notes_]
         lines += describe_graph(self.edges_, self.adjacency_, self.nodes_)
-        if self._past is not None:
-            lines += describe_past(self.temporal_edges_, self._fitted.q)
+        lines += self._other_networks()
         return wrapped(lines + [f"Warning: {warning}" for warning in self.warnings_])
 
     def methods(self) -> str:
@@ -339,9 +357,19 @@ class GraphEstimator(BaseEstimator):
         sentences += [sentence for step in self._steps for sentence in step.methods()]
         sentences += methods.effective_size(self.n_samples_, self._costs())
         sentences.append(self._procedure())
+        sentences += [
+            methods.errors(d.by_subject) for d in self._dependences() if d and d.is_measured
+        ]
         if self._past is not None:
             sentences.append(methods.TEMPORAL.format(len(self.temporal_edges_)))
         return " ".join(dict.fromkeys(sentences))
+
+    def _other_networks(self) -> list[str]:
+        return [] if self._past is None else describe_past(self.temporal_edges_, self._fitted.q)
+
+    def _dependences(self) -> list[Dependence | None]:
+        """How the rows behind each network's p-values depend on one another."""
+        return []
 
     def _headline(self) -> str:
         sizes = f"n = {self.n_samples_:,} rows, p = {len(self.nodes_):,} variables"
@@ -446,7 +474,6 @@ class GraphEstimator(BaseEstimator):
             graph = self.to_networkx()
             writing.write_edges(self.edges_, graph, path)
 
-    @_one_network
     def export_temporal(self, path: str | Path) -> None:
         """Write `temporal_edges_` as .csv, .tsv, .json or .graphml, by the extension of `path`."""
         from nsslope_nb.io.writing import write_edges
@@ -471,9 +498,12 @@ class GraphEstimator(BaseEstimator):
         from nsslope_nb.io.writing import as_temporal_graph
 
         about = self.to_networkx().graph
-        if self._past is None:
+        if not hasattr(self, "temporal_edges_"):
             raise ValueError("There is no temporal network: fit with lags=1 or more.")
-        weights = self._past.standardised(self.nodes_, self.temporal_edges_)
+        if self._past is None:
+            weights = self.temporal_edges_["difference"].to_numpy()
+        else:
+            weights = self._past.standardised(self.nodes_, self.temporal_edges_)
         return as_temporal_graph(self.temporal_edges_.assign(weight=weights), self.nodes_, about)
 
     # Pictures

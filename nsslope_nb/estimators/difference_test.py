@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/09_difference_test.ipynb #44f98ccb
+# %% ../../nbs/internals/estimators/09_difference_test.ipynb #12da55f4
 import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -14,14 +14,17 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn import config_context, get_config
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from nsslope_nb.data.arguments import Arguments, gather, times_within
 from nsslope_nb.data.checks import as_matrix
-from nsslope_nb.data.covariates import row_frame
+from nsslope_nb.data.dependence import Dependence
 from nsslope_nb.data.moments import Cost
 from nsslope_nb.data.steps import notes_of
-from nsslope_nb.data.study import Study, read_study
+from nsslope_nb.data.study import Study, read_rows
 from nsslope_nb.estimators.base import GraphEstimator, plots
 from nsslope_nb.estimators.groups import (
     LEAST_GROUP,
@@ -29,11 +32,14 @@ from nsslope_nb.estimators.groups import (
     group_labels,
     measure_alike,
     remove_shared_factors,
-    split_groups,
+    split_by_label,
+    with_subject_means,
 )
-from nsslope_nb.estimators.path import Measured
+from nsslope_nb.estimators.path import Measured, with_memory_checked
 from nsslope_nb.estimators.results import (
+    about_whom,
     among_all,
+    costs_with_widening,
     edge_table,
     explained_shares,
     find_pairs,
@@ -45,19 +51,22 @@ from nsslope_nb.inference.differences import (
     difference_interval,
     group_estimate,
     shared_sets,
-    unit_residuals,
+    tails_allowed,
     welch,
-    widened,
+    with_widening,
 )
 from nsslope_nb.inference.factors import Deconfounded
 from nsslope_nb.inference.kernels import candidates, chosen_views
+from nsslope_nb.inference.lag_differences import LagDifferences, compare_pasts
 from nsslope_nb.inference.multiplicity import pair_graph
+from nsslope_nb.inference.variances import GroupVariances, residuals_of, t_over_z, unit_residuals
 from nsslope_nb.lambdas import check_q
 from nsslope_nb.limits import MIN_ROWS
 from nsslope_nb.messages import DataWarning, listing
 from nsslope_nb.solver.nodes import Regressions, fit_nodes
 from nsslope_nb.solver.workers import Workers, one_blas_thread
 from nsslope_nb.views.methods import PAPER, SIMULATED, WEIGHTED
+from nsslope_nb.views.summary import describe_past
 
 # %% ../../nbs/internals/estimators/09_difference_test.ipynb #c2a32e45
 def _said_of(texts: dict[Any, Iterable[str]]) -> list[str]:
@@ -92,9 +101,9 @@ def _too_few_rows(found: Differences, labels: Iterable) -> list[str]:
         if count
     ]
 
-# %% ../../nbs/internals/estimators/09_difference_test.ipynb #1c58a33f
+# %% ../../nbs/internals/estimators/09_difference_test.ipynb #23b70bba
 class DifferenceTest(GraphEstimator):
-    """The pairs whose partial correlation differs between independent groups of rows.
+    """The pairs whose partial correlation differs between groups of rows.
 
     The list aims at a false discovery rate of `q`; the evidence for that is simulation. Other means
     or units in a group are no difference. A remedy that one group needs is applied to all.
@@ -107,6 +116,9 @@ class DifferenceTest(GraphEstimator):
         As for `EdgeTest`.
     lags : int, default=0
         With 1 or more, each group is regressed on its own past, and the shocks are compared.
+        So are the lagged effects, in a list of their own.
+    serial : bool, default=False
+        As for `EdgeTest`.
 
     Attributes
     ----------
@@ -120,6 +132,11 @@ class DifferenceTest(GraphEstimator):
         a pair is listed. It has little power against many small differences.
     adjacency_ : sparse boolean array of shape (p, p)
         The pairs that differ.
+    temporal_edges_ : DataFrame
+        With lags: the columns of `edges_`, and `lag`, for the effects of one variable's past on
+        another. Each is measured as a partial correlation, so units make no difference.
+    temporal_adjacency_ : sparse boolean array of shape (p, p)
+        With lags: entry (i, j) is whether the effect of i's past on j differs.
     groups_ : Series
         The rows used in each group, by label: sorted, or in a categorical's order.
     n_effective_ : int
@@ -143,6 +160,7 @@ class DifferenceTest(GraphEstimator):
     """
 
     _compares = True
+    _variances: GroupVariances | None = None
 
     def __init__(
         self,
@@ -154,9 +172,11 @@ class DifferenceTest(GraphEstimator):
         factors: int | str = "auto",
         robust: bool | str = "auto",
         lags: int = 0,
+        serial: bool = False,
     ) -> None:
         self.q, self.marginals, self.missing, self.lags = q, marginals, missing, lags
         self.n_jobs, self.max_iter, self.factors, self.robust = n_jobs, max_iter, factors, robust
+        self.serial = serial
 
     def fit(  # type: ignore[override]
         self, X: Any, y: Any, covariates: Any = None, subjects: Any = None, times: Any = None
@@ -166,33 +186,39 @@ class DifferenceTest(GraphEstimator):
         Parameters
         ----------
         X : array-like or frame of shape (n, p)
-            The rows of all groups.
+            The rows of all groups; or a list of tables, one subject each.
         y : array-like of shape (n,)
-            Each row's group. A group needs 15 rows or more.
+            Each row's group, or each table's. A group needs 15 rows or more.
         covariates, subjects, times : array-like or frame with n rows, default=None
-            As for `EdgeTest`, within each group. No subject may be in two groups.
+            As for `EdgeTest`, within each group. A subject may be in several groups, with one row
+            in each (as before and after) or many. The comparison is then paired.
         """
         self._check_parameters()
-        X, times = self._dated(X, times)
-        unchecked = np.zeros(len(as_matrix(X)[0]), bool)
-        labels = group_labels(y, X, len(unchecked))
-        who = None if subjects is None else row_frame(subjects, X, unchecked, "subjects")
+        asked = self._asked()
+        X, y, covariates, subjects, times = gather(
+            Arguments(X, y, covariates, subjects, times), asked.in_time_order
+        )
+        values, _ = as_matrix(X)
+        labels = group_labels(y, X, len(values))
         if times is not None:  # groups may share their times
-            times = dict(pd.concat([labels, row_frame(times, X, unchecked, "times")], axis=1))
-        study = read_study(X, self.missing, covariates, subjects, times)
-        parts = split_groups(study, labels, who)
+            times = times_within(labels, times, X)
+        study = with_subject_means(read_rows(X, self.missing, covariates, subjects, times), labels)
         with one_blas_thread():
-            groups = measure_alike(parts, self._asked(), self.n_jobs, self.max_iter)
+            groups = measure_alike(split_by_label(study, labels), asked, self.n_jobs, self.max_iter)
             moments = [group.moments for group in groups.values()]
-            self._groups, pooled = remove_shared_factors(moments, self._asked())
+            self._groups, pooled = remove_shared_factors(moments, asked)
             for label, data in zip(groups, self._groups):
                 check_group_size(label, data.n, LEAST_GROUP - MIN_ROWS)
-            fits = self._compare()
-        self._record_groups(study, groups, pooled, fits)
+            workers = self._workers()
+            fits = self._compare(workers)
+            for label, data, each, fit in zip(groups, self._groups, workers, fits):
+                group = replace(groups[label], moments=data)
+                groups[label] = with_memory_checked(group, each.shared, fit)
+            self._record_groups(study, groups, pooled, fits)
+            self._compare_pasts(list(groups.values()))
         return self._finish(X)
 
-    def _compare(self) -> list[Regressions]:
-        workers = self._workers()
+    def _compare(self, workers: list[Workers]) -> list[Regressions]:
         fits = [
             fit_nodes(group, self._penalties(data, self.q), self.max_iter)
             for group, data in zip(workers, self._groups)
@@ -200,14 +226,42 @@ class DifferenceTest(GraphEstimator):
         start = reduce(operator.add, (fit.coef != 0 for fit in fits))
         nominated = reduce(operator.add, (candidates(group, start) for group in workers))
         self._sets = shared_sets(workers, nominated, start)
-        self._found = compare_groups(workers, nominated, self._residuals(workers), self._sets)
+        residuals = [
+            residuals_of(group.shared, np.asarray(data.rows), self._sets, data.dependence)
+            for group, data in zip(workers, self._groups)
+            if data.dependence is not None
+        ]
+        self._variances = GroupVariances(residuals) if residuals else None
+        lefts = self._residuals(workers)
+        self._found = compare_groups(workers, nominated, lefts, self._sets, self._variances)
         return fits
+
+    def _compare_pasts(self, groups: list[Measured]) -> None:
+        self._record_past(None)
+        searches = [group.search for group in groups if group.search is not None]
+        if not searches:
+            return
+        found, settled = compare_pasts(searches)
+        listed = LagDifferences(*(field[..., found.q_value <= self.q] for field in found))
+        columns = self._columns(listed.r, listed.error)
+        tests = {"p_value": listed.p_value, "q_value": listed.q_value}
+        self.temporal_edges_ = edge_table(
+            self._moments, listed.source, listed.target, lag=listed.lag, **columns, **tests
+        )
+        p, marks = len(self._moments.varying), np.ones(len(listed.lag), bool)
+        arrows = sparse.coo_array((marks, (listed.source, listed.target)), shape=(p, p))
+        self.temporal_adjacency_ = among_all(arrows.tocsr(), self._moments)
+        if not settled:
+            message = "The groups' regressions on the past did not converge on their shared sets."
+            self.warnings_.append(ConvergenceWarning(f"{message} temporal_edges_ is not reliable."))
 
     def _workers(self) -> list[Workers]:
         with config_context(working_memory=get_config()["working_memory"] / len(self._groups)):
             return [Workers(data.correlations(self.n_jobs), self.n_jobs) for data in self._groups]
 
     def _residuals(self, workers: list[Workers]) -> list[np.ndarray]:
+        if self._variances is not None:
+            return [group.left for group in self._variances.groups]
         both = zip(workers, self._groups)
         return [unit_residuals(w.shared, np.asarray(data.rows), self._sets) for w, data in both]
 
@@ -240,15 +294,26 @@ class DifferenceTest(GraphEstimator):
         """The columns of `edges_` but `q_value`, for any pairs of names; None is every pair."""
         check_is_fitted(self)
         table, i, j, varies = find_pairs(self._moments, pairs, confidence)
-        r, error, dof = fields = np.tile(
-            [[[0.0]], [[np.inf]], [[1.0]]], (len(self._groups), len(table))
-        )
+        unknown = [[[0.0]], [[np.inf]], [[1.0]], [[1.0]]]
+        r, error, dof, stretch = fields = np.tile(unknown, (len(self._groups), len(table)))
         if varies.any():
-            workers = self._workers()
-            each = [group_estimate(*chosen_views(group, self._sets, i, j)) for group in workers]
-            fields[:, :, varies] = np.swapaxes(each, 0, 1)
-            error[:, varies] = widened(error[:, varies], self._residuals(workers), i, j)
-        return table.assign(**self._columns(r, error, confidence), p_value=welch(r, error, dof))
+            fields[:, :, varies] = *self._estimates(i, j), self._stretch(i, j, confidence)
+        columns = self._columns(r, error * stretch, confidence)
+        return table.assign(**columns, p_value=welch(r, error, dof))
+
+    def _estimates(self, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, ...]:
+        workers = self._workers()
+        each = [group_estimate(*chosen_views(group, self._sets, i, j)) for group in workers]
+        r, error, dof = np.swapaxes(each, 0, 1)
+        if self._variances is not None:
+            error, dof = with_widening(error, dof, self._variances.of(i, j))
+        return r, tails_allowed(error, self._residuals(workers), i, j, self._variances), dof
+
+    def _stretch(self, i: np.ndarray, j: np.ndarray, confidence: float) -> np.ndarray:
+        """By how much the intervals are wider for having their variance from few subjects."""
+        if self._variances is None:
+            return np.ones((len(self._groups), len(i)))
+        return t_over_z(self._variances.of(i, j).dof, confidence)
 
     def plot(self, ax: Any = None, groups: Any = None) -> Any:
         """Draw each group's values on the edges of any, and the differences beside them.
@@ -283,7 +348,9 @@ class DifferenceTest(GraphEstimator):
     def _table(self, q: float) -> pd.DataFrame:
         found = self._found.among(self._found.q_value <= q)
         tests = {"p_value": found.p_value, "q_value": found.q_value}
-        columns = self._columns(found.r, found.error) | tests
+        columns = (
+            self._columns(found.r, found.error * self._stretch(found.i, found.j, 0.95)) | tests
+        )
         return edge_table(self._moments, found.i, found.j, **columns)
 
     def _group_graphs(self) -> dict:
@@ -305,17 +372,38 @@ class DifferenceTest(GraphEstimator):
         }
 
     def _costs(self) -> Sequence[Cost]:
-        return [cost for moments in self._groups for cost in moments.costs]
+        typical = getattr(self._variances, "typical", np.ones(len(self._groups)))
+        return [
+            cost for group in zip(self._groups, typical) for cost in costs_with_widening(*group)
+        ]
+
+    def _dependences(self) -> list[Dependence | None]:
+        return [data.dependence for data in self._groups]
+
+    def _other_networks(self) -> list[str]:
+        if not hasattr(self, "temporal_edges_"):
+            return []
+        return describe_past(self.temporal_edges_, self._fitted.q)
+
+    def _is_paired(self) -> bool:
+        return self._variances is not None and self._variances.paired
 
     def _procedure(self) -> str:
         sizes = ", ".join(f"{label}: n = {n:,}" for label, n in self.groups_.items())
-        return (
+        test = "a paired test" if self._is_paired() else "Welch's (1951) test"
+        procedure = (
             f"Each pair's partial correlation was estimated in each group ({sizes}), given "
             f"neighbours found by a search that started from {PAPER}, and compared on Fisher's "
-            f"scale by Welch's (1951) test. At a false discovery rate of {self._fitted.q:g}, "
+            f"scale by {test}. At a false discovery rate of {self._fitted.q:g}, "
             f"{WEIGHTED} found {len(self.edges_):,} pair(s) to differ (p = {self.p_value_:.2g} for "
             f"no difference at all). {SIMULATED}"
         )
+        if hasattr(self, "temporal_edges_"):
+            procedure += (
+                " Lagged effects were compared likewise, with a false discovery rate of their own; "
+                f"{len(self.temporal_edges_):,} differed."
+            )
+        return procedure
 
     def _predictability(self) -> np.ndarray:
         linked = self._found.q_linked <= self._fitted.q
@@ -332,10 +420,12 @@ class DifferenceTest(GraphEstimator):
         how = (
             f"{labels[1]} less {labels[0]}" if len(labels) == 2 else "the largest less the smallest"
         )
+        if self._is_paired():
+            sizes += ", paired by subject"
         return (
             f"Groups: {sizes}. That their networks are the same has p = {self.p_value_:.2g}. "
             f"An edge here is a difference in partial correlation, {how}; at q = {q:g}, on average "
-            f"at most {100 * q:g}% of them should be false."
+            f"at most {100 * q:g}% of them should be false.{about_whom(self._dependences())}"
         )
 
     def _edge_counts(self, levels: Sequence[float]) -> list[int]:

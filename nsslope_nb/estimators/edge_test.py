@@ -5,40 +5,80 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/08_edge_test.ipynb #9b37bc44
+# %% ../../nbs/internals/estimators/08_edge_test.ipynb #f5072f29
+import warnings
 from collections.abc import Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from nsslope_nb.data.moments import Moments
+from nsslope_nb.data.dependence import Dependence
+from nsslope_nb.data.moments import Cost, Moments
+from nsslope_nb.data.study import Study
 from nsslope_nb.estimators.base import GraphEstimator, plots
-from nsslope_nb.estimators.results import among_all, edge_table, find_pairs
-from nsslope_nb.inference.edges import SearchResult, any_pairs, run_edge_test
+from nsslope_nb.estimators.between import Between, fit_between
+from nsslope_nb.estimators.results import (
+    about_whom,
+    among_all,
+    costs_with_widening,
+    edge_table,
+    find_pairs,
+)
+from nsslope_nb.inference.edges import SearchResult, any_pairs, find_edges
 from nsslope_nb.inference.multiplicity import pair_graph, untested
 from nsslope_nb.inference.pairs import interval
+from nsslope_nb.inference.variances import Residuals, residuals_of, t_over_z
 from nsslope_nb.lambdas import check_q
+from nsslope_nb.limits import check_memory
 from nsslope_nb.solver.nodes import Regressions
 from nsslope_nb.solver.workers import Workers
 from nsslope_nb.views.methods import PAPER, SIMULATED, WEIGHTED
+from nsslope_nb.views.summary import describe_between
 
-# %% ../../nbs/internals/estimators/08_edge_test.ipynb #0707b6ad
+# %% ../../nbs/internals/estimators/08_edge_test.ipynb #f30e4a9f
+def _interval(
+    result: SearchResult,
+    i: np.ndarray,
+    j: np.ndarray,
+    r: np.ndarray,
+    error: np.ndarray,
+    confidence: float,
+) -> np.ndarray:
+    if result.variances is not None:
+        ratio, dof = result.variances.of(i, j)
+        error = error * np.sqrt(ratio) * t_over_z(dof, confidence)
+    return interval(r, error, confidence)
+
+
 def _edges_at(q: float, result: SearchResult, data: Moments) -> pd.DataFrame:
     passed = result.tests.q_value <= q
     i, j, r, p_value, weight, q_value = (column[passed] for column in result.tests)
-    low, high = interval(r, result.errors[passed])
-    tests = {"p_value": p_value, "q_value": q_value, "p_weight": weight}
-    return edge_table(data, i, j, partial_correlation=r, **tests, ci_low=low, ci_high=high)
+    low, high = _interval(result, i, j, r, result.errors[passed], 0.95)
+    columns = {"p_value": p_value, "q_value": q_value, "p_weight": weight}
+    columns |= {"ci_low": low, "ci_high": high}
+    if data.dependence is not None and data.dependence.subjects is not None:
+        columns["subject_sd"] = np.empty(0)
+        if result.variances is not None:
+            columns["subject_sd"] = result.variances.residuals.subject_sd(i, j, r)
+    return edge_table(data, i, j, partial_correlation=r, **columns)
 
-# %% ../../nbs/internals/estimators/08_edge_test.ipynb #0aef6bfe
+
+def _adjacency_at(q: float, result: SearchResult, data: Moments) -> sparse.csr_array:
+    tests = result.tests
+    passed = tests.q_value <= q
+    return among_all(pair_graph(tests.i[passed], tests.j[passed], len(data.varying)), data)
+
+# %% ../../nbs/internals/estimators/08_edge_test.ipynb #4d4f3061
 class EdgeTest(GraphEstimator):
     """A test of each pair of variables, and an edge list that aims at a false discovery rate of q.
 
     A pair's null hypothesis is that its partial correlation, given all other variables, is zero.
-    Rows must be independent, unless `lags` or `subjects` says how they are not. Skew, loud rows and
-    coarse answers are mended. The evidence for the control is simulation.
+    Rows must be independent, unless `subjects`, `lags` or `serial` says how they are not. Skew,
+    loud rows and coarse answers are mended. The evidence for the control is simulation.
 
     Parameters
     ----------
@@ -60,6 +100,9 @@ class EdgeTest(GraphEstimator):
     lags : int, default=0
         With 1 or more, rows are a time series, and each is first regressed on so many before it.
         `edges_` then links what that past leaves unexplained.
+    serial : bool, default=False
+        Rows are in time order. The graph is of the series themselves, and each pair's standard
+        error allows for their autocorrelation.
 
     Attributes
     ----------
@@ -70,6 +113,11 @@ class EdgeTest(GraphEstimator):
         alone; `q_value`, the lowest q at which it is an edge; and `p_weight`, its share of the
         error budget. The q-values come from p_value / p_weight. `ci_low` and `ci_high` bound a 95%
         interval; as edges are listed for being large, those of weak ones lean away from zero.
+        With subjects, `subject_sd` is the standard deviation of their own partial correlations.
+    between_edges_ : DataFrame
+        With subjects: the network of their true means, with its own false discovery rate of `q`.
+        It is found when first asked for, so such a fit keeps its rows, and so does its pickle.
+    between_adjacency_ : sparse boolean array of shape (p, p)
     adjacency_, nodes_, n_samples_, n_dropped_, n_effective_, marginals_, row_weights_, notes_
         As for `NsSLOPE`.
     temporal_edges_, temporal_adjacency_, self_effects_, warnings_, n_iter_, duality_gap_
@@ -95,6 +143,8 @@ class EdgeTest(GraphEstimator):
     """
 
     n_factors_: int
+    _whole: Study | None = None  # with subjects, all the rows
+    _between: Between | None = None
 
     def __init__(
         self,
@@ -106,17 +156,24 @@ class EdgeTest(GraphEstimator):
         factors: int | str = "auto",
         robust: bool | str = "auto",
         lags: int = 0,
+        serial: bool = False,
     ) -> None:
         self.q, self.marginals, self.missing, self.lags = q, marginals, missing, lags
         self.n_jobs, self.max_iter, self.factors, self.robust = n_jobs, max_iter, factors, robust
+        self.serial = serial
 
     def _learn(self, data: Moments, workers: Workers, fit: Regressions) -> list[str]:
-        self._result = run_edge_test(workers, fit.coef)
-        tests = self._result.tests
-        passed = tests.q_value <= self.q
-        graph = pair_graph(tests.i[passed], tests.j[passed], len(data.varying))
-        self.adjacency_, self.edges_ = among_all(graph, data), _edges_at(self.q, self._result, data)
+        def residuals_given(sets: sparse.csr_array) -> Residuals:
+            dependence = cast(Dependence, data.dependence)
+            return residuals_of(workers.shared, np.asarray(data.rows), sets, dependence)
+
+        self._result = find_edges(workers, fit.coef, residuals_given if data.dependence else None)
+        self.adjacency_ = _adjacency_at(self.q, self._result, data)
+        self.edges_ = _edges_at(self.q, self._result, data)
         return self._result.doubts
+
+    def _keep_subjects(self, whole: Study | None) -> None:
+        self._whole, self._between = whole, None
 
     def edges_at(self, q: float) -> pd.DataFrame:
         """The edge table at another level `q`, without fitting again."""
@@ -146,7 +203,8 @@ class EdgeTest(GraphEstimator):
         results = untested(len(table))
         results[:, varies] = any_pairs(workers, self._result, i, j)
         p_value, r, error = results
-        low, high = interval(r, error, confidence)
+        low, high = bounds = interval(r, error, confidence)
+        bounds[:, varies] = _interval(self._result, i, j, r[varies], error[varies], confidence)
         r = np.where(np.isfinite(error), r, np.nan)
         return table.assign(partial_correlation=r, ci_low=low, ci_high=high, p_value=p_value)
 
@@ -156,12 +214,124 @@ class EdgeTest(GraphEstimator):
         table = self.pairs(self.edges_ if pairs is None else pairs)
         return plots().plot_forest(table, "partial_correlation", pairs is None, ax)
 
+    # Subjects
+
+    def subject_edges(self) -> pd.DataFrame:
+        """Each subject's own estimate of each listed edge, shrunk towards the average.
+
+        Returns
+        -------
+        DataFrame
+            A row for each edge and subject: `source`, `target`, `subject`, `partial_correlation`,
+            and the number of `rows` behind it. These describe, and carry no error rate.
+        """
+        self._need_subjects(ValueError)
+        names = cast(pd.Index, cast(Study, self._whole).subject_names)
+        dependence = cast(Dependence, self._moments.dependence)
+        count, edges = len(dependence.codes), self.edges_
+        check_memory(200 * count * len(edges), "Every subject's edges", "Use a smaller q.")
+        _, i, j, _ = find_pairs(self._moments, edges, 0.95)
+        own = np.empty((count, 0))
+        if self._result.variances is not None:
+            r = edges["partial_correlation"].to_numpy()
+            own = self._result.variances.residuals.spread(i, j, r).shrunk
+        table = edges.loc[edges.index.repeat(count), ["source", "target"]].reset_index(drop=True)
+        return table.assign(
+            subject=names.to_flat_index()[np.tile(dependence.codes, len(edges))],
+            partial_correlation=own.T.ravel(),
+            rows=np.tile(np.diff(dependence.starts), len(edges)),
+        )
+
+    def plot_subjects(self, ax: Any = None) -> Any:
+        """Draw the subjects' own estimates of the strongest edges, around each average."""
+        return plots().plot_subjects(self.subject_edges(), self.edges_, ax)
+
+    @property
+    def between_edges_(self) -> pd.DataFrame:
+        """The edges among the subjects' true means, with the columns of `edges_`."""
+        between = self._fit_between()
+        return _edges_at(self._fitted.q, between.result, between.moments)
+
+    @property
+    def between_adjacency_(self) -> sparse.csr_array:
+        """Those edges as a matrix."""
+        between = self._fit_between()
+        return _adjacency_at(self._fitted.q, between.result, between.moments)
+
+    def export_between(self, path: str | Path) -> None:
+        """Write `between_edges_` as .csv, .tsv, .json or .graphml, by the extension of `path`."""
+        from nsslope_nb.io.writing import write_edges
+
+        graph = self._between_graph()
+        write_edges(self.between_edges_, graph, path)
+
+    def plot(self, ax: Any = None, groups: Any = None, between: bool = False) -> Any:
+        """Draw the network, and after a fit with lags the temporal one beside it.
+
+        Parameters
+        ----------
+        ax : Axes or a sequence of them, default=None
+            Where to draw: one for each network, or one to share. The first is returned.
+        groups : mapping or sequence, default=None
+            Each node's group, for its colour; or "community".
+        between : bool, default=False
+            Add the network between subjects.
+        """
+        if not between:
+            return super().plot(ax, groups)
+        panels = {"within subjects": self.to_networkx()}
+        if self._past is not None:
+            panels["from the past"] = self._temporal_graph()
+        panels["between subjects"] = self._between_graph()
+        return plots().plot_networks(panels, ax, groups)
+
+    def _need_subjects(self, error: type[Exception]) -> None:
+        check_is_fitted(self)
+        if self._whole is None:
+            raise error("This needs a fit with subjects. If an earlier release made it, fit again.")
+
+    def _fit_between(self) -> Between:
+        self._need_subjects(AttributeError)
+        if self._between is None:
+            whole, asked = cast(Study, self._whole), self._fitted._asked()
+            self._between = fit_between(whole, asked, self.n_jobs, self.max_iter)
+            self.warnings_ = self.warnings_ + self._between.warnings
+            for warning in self._between.warnings:
+                warnings.warn(warning, stacklevel=3)
+        return self._between
+
+    def _between_graph(self) -> Any:
+        from nsslope_nb.io.writing import as_graph
+
+        self._need_subjects(ValueError)
+        graph, between = as_graph(self.between_edges_, self.nodes_), self._fit_between()
+        about = {"n_samples": between.moments.n_rows, "notes": "\n".join(between.notes)}
+        graph.graph.update(self._about() | about | {"network": "between subjects"})
+        return graph
+
+    # Words
+
+    def _other_networks(self) -> list[str]:
+        lines = super()._other_networks()
+        if self._whole is None:
+            return lines
+        if self._between is None:
+            return [*lines, "The network of the subjects' means is in between_edges_ (--between)."]
+        between = self._between
+        return lines + describe_between(self.between_edges_, self._fitted.q, between.notes)
+
+    def _dependences(self) -> list[Dependence | None]:
+        return [self._moments.dependence]
+
+    def _costs(self) -> Sequence[Cost]:
+        return costs_with_widening(self._moments, self._result.typical)
+
     def _meaning(self) -> str:
         q = self._fitted.q
         given = getattr(self._result, "given", "their neighbours, found by SLOPE and by testing")
         return (
             f"q = {q:g} aims at the whole edge list: on average at most {100 * q:g}% of it should "
-            f"be false. Pairs were tested given {given}."
+            f"be false. Pairs were tested given {given}.{about_whom(self._dependences())}"
         )
 
     def _procedure(self) -> str:

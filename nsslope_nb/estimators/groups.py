@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/03_groups.ipynb #457f6627
+# %% ../../nbs/internals/estimators/03_groups.ipynb #da671998
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -17,13 +17,13 @@ from nsslope_nb.algorithm import NOISE_FLOOR
 from nsslope_nb.data.choices import Choices, merged, remedies
 from nsslope_nb.data.covariates import row_frame
 from nsslope_nb.data.moments import Moments
-from nsslope_nb.data.study import Study
+from nsslope_nb.data.study import Study, centred_on_subjects
 from nsslope_nb.estimators.path import Measured, measure
-from nsslope_nb.inference.factors import Deconfounded, remove_factors, taken_out
+from nsslope_nb.inference.factors import Deconfounded, mapped_rows, remove_factors, taken_out
 from nsslope_nb.messages import listing
 from nsslope_nb.solver.correlations import Correlations, gram_matrix
 
-# %% ../../nbs/internals/estimators/03_groups.ipynb #0e9c0c67
+# %% ../../nbs/internals/estimators/03_groups.ipynb #ef6afab1
 LEAST_GROUP = 15
 
 
@@ -46,15 +46,14 @@ def group_labels(y: Any, X: Any, n: int) -> pd.Series:
     return labels.rename("group")
 
 
-def _check_unpaired(study: Study, codes: np.ndarray, subjects: pd.DataFrame) -> None:
-    counts = pd.Series(codes).groupby(study.design.subjects).transform("nunique").to_numpy()
-    if (counts > 1).any():
-        shared = subjects.iloc[study.places[counts > 1], -1].convert_dtypes().unique()
-        raise ValueError(
-            f"These subjects appear in more than one group: {listing(shared, 5)}. The test needs "
-            "independent groups, and is not for paired data. If they are different people, give "
-            "them different labels."
-        )
+def with_subject_means(study: Study, labels: pd.Series) -> Study:
+    """The study centred on its subjects, unless they are paired with one row in each group."""
+    if study.units is not None:
+        cells = pd.DataFrame({"subject": study.units, "group": labels.array[study.places]})
+        rows = cells.groupby(list(cells), observed=True).size()
+        if rows.median() == 1 and len(rows) > cells["subject"].nunique():
+            return study
+    return centred_on_subjects(study)
 
 
 def check_group_size(label: Any, n: int, least: int = LEAST_GROUP) -> None:
@@ -77,13 +76,9 @@ def _check_columns_vary(parts: dict[Any, Study], names: pd.Index) -> None:
             )
 
 
-def split_groups(
-    study: Study, labels: pd.Series, subjects: pd.DataFrame | None
-) -> dict[Any, Study]:
+def split_by_label(study: Study, labels: pd.Series) -> dict[Any, Study]:
     """Each group's part of a study, in the labels' sorted or categorical order."""
     codes, levels = pd.factorize(labels, sort=True)
-    if subjects is not None:
-        _check_unpaired(study, codes[study.places], subjects)
     parts = {}
     for code, label in enumerate(levels.tolist()):
         parts[label] = replace(study.part(np.flatnonzero(codes[study.places] == code)), done=())
@@ -110,7 +105,7 @@ def measure_alike(
         for label, group in groups.items()
     }
 
-# %% ../../nbs/internals/estimators/03_groups.ipynb #6500eb3b
+# %% ../../nbs/internals/estimators/03_groups.ipynb #05855be6
 def _pooled(groups: Sequence[Moments]) -> Moments:
     n = sum(data.n for data in groups)
     Z = np.vstack([np.asarray(data.rows) * np.sqrt(data.n / n) for data in groups])
@@ -137,8 +132,7 @@ def _own_map(rows: np.ndarray, A: np.ndarray, n: int) -> tuple[np.ndarray, np.nd
 
 
 def _without(data: Moments, A: np.ndarray, B: np.ndarray) -> Moments:
-    rows = data.rows - (data.rows @ A) @ B.T
-    rows /= np.maximum(np.linalg.norm(rows, axis=0), NOISE_FLOOR)
+    rows = mapped_rows(np.asarray(data.rows), A, B)
     if data.gram is None:
         return replace(data, rows=rows, Z=rows)
     noisy = data.noisy

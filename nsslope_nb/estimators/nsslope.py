@@ -44,7 +44,7 @@ def _too_few_rows(lam: np.ndarray, n: int) -> list[str]:
         return []
     return [f"With only {n} rows no edge can be selected, however strong. Add rows or raise q."]
 
-# %% ../../nbs/internals/estimators/07_nsslope.ipynb #26dbc697
+# %% ../../nbs/internals/estimators/07_nsslope.ipynb #bac45c6d
 class NsSLOPE(GraphEstimator):
     """Neighbourhood selection by SLOPE: a sparse regression of each variable on all the others.
 
@@ -76,6 +76,8 @@ class NsSLOPE(GraphEstimator):
     lags : int, default=0
         With 1 or more, rows are a time series, and each is first regressed on so many before it.
         `edges_` then links what that past leaves unexplained.
+    serial : bool, default=False
+        Rows are in time order, and count as the fewer independent rows that they are worth.
 
     Attributes
     ----------
@@ -88,7 +90,8 @@ class NsSLOPE(GraphEstimator):
         Algorithm 1's estimate, which is shrunk. It is zero for a constant column.
     temporal_edges_ : DataFrame
         With lags: `source`, `target`, `lag`, `coefficient` (in the data's units, or its normal
-        scores'), `p_value` and `q_value`. This list has its own false discovery rate of `q`.
+        scores'), `p_value` and `q_value`; with subjects, `subject_sd`, the standard deviation of
+        their own coefficients. This list has its own false discovery rate of `q`.
     temporal_adjacency_ : sparse boolean array of shape (p, p)
         With lags: entry (i, j) is whether i's past predicts j.
     self_effects_ : DataFrame
@@ -141,10 +144,12 @@ class NsSLOPE(GraphEstimator):
         max_iter: int = 1000,
         robust: bool | str = False,
         lags: int = 0,
+        serial: bool = False,
     ) -> None:
         self.q, self.lambdas, self.symmetrize = q, lambdas, symmetrize
         self.marginals, self.missing = marginals, missing
         self.n_jobs, self.max_iter, self.robust, self.lags = n_jobs, max_iter, robust, lags
+        self.serial = serial
 
     @property
     def sparse_coef_(self) -> sparse.csr_array:

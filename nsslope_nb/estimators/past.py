@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/01_past.ipynb #8e773941
+# %% ../../nbs/internals/estimators/01_past.ipynb #e00c3efd
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,9 +18,15 @@ from nsslope_nb.data.choices import Choices
 from nsslope_nb.data.series import LaggedRows, Scaling, lagged, pair_with_past
 from nsslope_nb.data.steps import RANKED, Step
 from nsslope_nb.data.study import Study
-from nsslope_nb.inference.temporal import PastTests, regress_on_past, shocks_of
+from nsslope_nb.inference.temporal import (
+    PastSearch,
+    PastTests,
+    search_past,
+    shocks_of,
+    tests_of_past,
+)
 
-# %% ../../nbs/internals/estimators/01_past.ipynb #6b24bf06
+# %% ../../nbs/internals/estimators/01_past.ipynb #07b1a883
 @dataclass
 class Past(Step):
     """The step that regresses each row on those before it, and the tests of that regression."""
@@ -31,6 +37,7 @@ class Past(Step):
     converged: bool
     n_rows: int = 0
     n_shocks: int = 0
+    subject_sd: np.ndarray | None = None  # of each tested effect
 
     @property
     def lags(self) -> int:
@@ -80,18 +87,24 @@ class Past(Step):
         if len(self.scaling.varying) < len(study.names):
             rows, varying = study.rows[now], rows
             rows[:, self.scaling.varying] = varying
-        whole = replace(study, rows=rows, design=design, places=study.places[now])
+        units = None if study.units is None else study.units[now]
+        whole = replace(study, rows=rows, design=design, places=study.places[now], units=units)
         empty = np.isnan(left).all(axis=1)
         return whole.part(np.flatnonzero(~empty)) if empty.any() else whole
 
     def table(self, names: pd.Index, chosen: np.ndarray) -> pd.DataFrame:
         """The `chosen` tests by name, strongest first, with coefficients in the data's units."""
-        table = pd.DataFrame(self.tests._asdict())[chosen]
-        table = table.sort_values("coefficient", key=np.abs, ascending=False, ignore_index=True)
+        table = pd.DataFrame(self.tests._asdict())
+        if self.subject_sd is not None:
+            table["subject_sd"] = self.subject_sd
+        table = table[chosen].sort_values(
+            "coefficient", key=np.abs, ascending=False, ignore_index=True
+        )
         labels, sd = names.to_numpy()[self.scaling.varying], self.scaling.sd
         source, target = table["source"].to_numpy(), table["target"].to_numpy()
-        in_units = table["coefficient"] * sd[target] / sd[source]
-        return table.assign(source=labels[source], target=labels[target], coefficient=in_units)
+        for column in table.columns.intersection(["coefficient", "subject_sd"]):
+            table[column] = table[column] * sd[target] / sd[source]
+        return table.assign(source=labels[source], target=labels[target])
 
     def standardised(self, names: pd.Index, table: pd.DataFrame) -> np.ndarray:
         """The coefficients of such a table, in standard deviations."""
@@ -105,21 +118,22 @@ class Past(Step):
         ends = varying[self.tests.source[passed]], varying[self.tests.target[passed]]
         return sparse.csr_array((np.ones(passed.sum(), bool), ends), shape=(p, p))
 
-# %% ../../nbs/internals/estimators/01_past.ipynb #a5279ef2
+# %% ../../nbs/internals/estimators/01_past.ipynb #99c17e4e
 class Shocks(NamedTuple):
     """What the past leaves of a study, the step that took it out, and warnings."""
 
     study: Study
     past: Past
     warnings: list[str]
+    search: PastSearch
 
 
 def remove_past(study: Study, asked: Choices, n_jobs: int | None, max_iter: int) -> Shocks:
     """Regress a study on its own past."""
     series, scaling, warnings = pair_with_past(study, asked)
-    tests, A, converged = regress_on_past(series, n_jobs, max_iter)
-    past = Past(tests, A, scaling, converged)
+    search = search_past(series, n_jobs, max_iter)
+    tests, subject_sd = tests_of_past(search)
+    past = Past(tests, search.fit.A, scaling, search.converged, subject_sd=subject_sd)
     shocks = past.shocks(study, series)
-    return Shocks(
-        shocks, replace(past, n_rows=len(study.rows), n_shocks=len(shocks.rows)), warnings
-    )
+    past = replace(past, n_rows=len(study.rows), n_shocks=len(shocks.rows))
+    return Shocks(shocks, past, warnings, search)

@@ -5,23 +5,31 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/02_path.ipynb #21e88572
+# %% ../../nbs/internals/estimators/02_path.ipynb #1e2988e1
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nsslope_nb.compiling import deferred_interrupt
+from nsslope_nb.data.assumptions import serial_columns
 from nsslope_nb.data.choices import Choices, choose
 from nsslope_nb.data.columns import check_columns
+from nsslope_nb.data.dependence import Dependence
 from nsslope_nb.data.latent import read_as_latent
 from nsslope_nb.data.moments import Moments, moments_of, rank_is_telling, with_collinear
+from nsslope_nb.data.scaled import ScaledRows
 from nsslope_nb.data.steps import LatentItems, Step, take_steps
 from nsslope_nb.data.study import Study
 from nsslope_nb.data.weights import efficiency
 from nsslope_nb.estimators.past import Past, remove_past
 from nsslope_nb.inference.factors import remove_factors
+from nsslope_nb.inference.smooth import HARMFUL, serial_warnings, typical_effect
+from nsslope_nb.inference.temporal import PastSearch
+from nsslope_nb.inference.variances import unit_residuals
+from nsslope_nb.solver.correlations import Correlations
+from nsslope_nb.solver.nodes import Regressions
 
-# %% ../../nbs/internals/estimators/02_path.ipynb #7f522901
+# %% ../../nbs/internals/estimators/02_path.ipynb #3a058c88
 @dataclass(frozen=True)
 class Measured:
     """A study's moments, and the record of how they were made."""
@@ -33,13 +41,39 @@ class Measured:
     study: Study | None = None  # the rows behind the moments; with lags, the shocks
     past: Past | None = None
     unranked: np.ndarray | None = None  # if only the regressions can show collinear columns
+    undeclared: float | None = None  # the typical design effect, if the rows merely look serial
+    search: PastSearch | None = None  # behind `past`
 
     @property
     def places(self) -> np.ndarray:
         """Where those rows stand in the table that was given."""
         return np.arange(self.moments.n_rows) if self.study is None else self.study.places
 
-# %% ../../nbs/internals/estimators/02_path.ipynb #bf7e8e4e
+# %% ../../nbs/internals/estimators/02_path.ipynb #8d507511
+def _with_dependence(moments: Moments, study: Study, choices: Choices) -> Moments:
+    """The moments with a record of how their rows depend, less what a series' memory costs."""
+    if study.units is None and not choices.in_time_order:
+        return moments
+    n, clock = moments.n_rows, study.design.clock if choices.in_time_order else None
+    dof, n_smooth = n + 1 - study.design.basis.shape[1], len(moments.sd) - len(choices.items.value)
+    kept, before = efficiency(n_smooth) if choices.weights.value else 1, moments.n
+    if clock is not None:
+        effect = typical_effect(np.asarray(moments.rows).T, clock) * dof / n
+        moments = moments.worth(before / max(effect, 1), "autocorrelation")
+    return replace(
+        moments, dependence=Dependence(study.units, clock, dof, kept, before / moments.n)
+    )
+
+
+def _undeclared_memory(moments: Moments, rows: ScaledRows, choices: Choices) -> float | None:
+    by_subject = moments.dependence is not None and moments.dependence.by_subject
+    if choices.in_time_order or (by_subject and choices.for_tests):
+        return None
+    if not serial_columns(rows.for_checks, rows.design.basis).size:
+        return None
+    return typical_effect(np.asarray(moments.rows).T, np.asarray(rows.design.clock))
+
+# %% ../../nbs/internals/estimators/02_path.ipynb #b38adf2d
 def measure_rows(study: Study, asked: Choices, n_jobs: int | None) -> Measured:
     """The moments of rows that are taken as they come, without their past."""
     columns = check_columns(study.rows, study.names, study.design)
@@ -58,14 +92,18 @@ def measure_rows(study: Study, asked: Choices, n_jobs: int | None) -> Measured:
     moments = with_collinear(moments, columns, ranked, n_jobs)
     hidden = ranked and mended.filled is None and not rank_is_telling(moments.n, p)
     unranked, warnings = columns.rows.Z if hidden else None, columns.warnings + mended.warnings
-    return Measured(moments, choices, steps, warnings, study, unranked=unranked)
+    moments = _with_dependence(moments, study, choices)
+    if moments.dependence is not None and (choices.for_tests or choices.lags):
+        warnings += moments.dependence.warnings()
+    undeclared = _undeclared_memory(moments, mended.rows, choices)
+    return Measured(moments, choices, steps, warnings, study, None, unranked, undeclared)
 
 
 def measure(study: Study, asked: Choices, n_jobs: int | None, max_iter: int) -> Measured:
     """The moments of a study's rows; with lags, of what their past leaves."""
     if not asked.lags:
         return measure_rows(study, asked, n_jobs)
-    shocks, past, warnings = remove_past(study, asked, n_jobs, max_iter)
+    shocks, past, warnings, search = remove_past(study, asked, n_jobs, max_iter)
     measured = measure_rows(shocks, asked, n_jobs)
     mean_set = past.A.nnz / past.A.shape[0]
     return replace(
@@ -75,12 +113,40 @@ def measure(study: Study, asked: Choices, n_jobs: int | None, max_iter: int) -> 
         steps=[past, *measured.steps],
         warnings=list(dict.fromkeys(warnings + measured.warnings)),
         past=past,
+        search=search,
     )
 
-# %% ../../nbs/internals/estimators/02_path.ipynb #a00b455c
+# %% ../../nbs/internals/estimators/02_path.ipynb #94c49e08
+class Lookalikes(Step):
+    """Nothing was done about rows that resemble their neighbours, as the errors hold."""
+
+    def notes(self) -> list[str]:
+        return [
+            "Neighbouring rows are alike, though that hardly changes the errors. If they are "
+            "replicates, give subjects (--subject), and read the network between them in "
+            "between_edges_ (--between)."
+        ]
+
+
+def with_memory_checked(measured: Measured, data: Correlations, fit: Regressions) -> Measured:
+    """The record with a warning, if the rows have a memory that the errors do not allow for."""
+    moments, study = measured.moments, measured.study
+    if study is None or measured.undeclared is None:
+        return measured
+    left = unit_residuals(data, np.asarray(moments.rows), fit.coef != 0)
+    dof = moments.n_rows + 1 - study.design.basis.shape[1]
+    labels = moments.names.to_numpy()[moments.varying]
+    warnings = serial_warnings(left, np.asarray(study.design.clock), dof, labels)
+    if not warnings and study.units is None and measured.undeclared > HARMFUL:
+        return replace(measured, steps=[*measured.steps, Lookalikes()])
+    return replace(measured, warnings=measured.warnings + warnings)
+
+# %% ../../nbs/internals/estimators/02_path.ipynb #cc720f42
 def for_solver(measured: Measured) -> Measured:
     """The moments of one network, as its regressions will read them."""
-    moments = replace(measured.moments, rows=None)
+    moments = measured.moments
+    if moments.dependence is None and measured.undeclared is None:
+        moments = replace(moments, rows=None)
     if not measured.choices.for_tests:
         if moments.noisy is not None:
             moments = moments.worth(moments.n / (1 + moments.noisy.noise.mean()), "missing cells")

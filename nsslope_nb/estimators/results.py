@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/04_results.ipynb #f77b4954
-from collections.abc import Sized
+# %% ../../nbs/internals/estimators/04_results.ipynb #f3665bea
+from collections.abc import Sequence, Sized
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -18,7 +18,8 @@ from sklearn.exceptions import ConvergenceWarning
 from nsslope_nb.algorithm import NOISE_FLOOR
 from nsslope_nb.compiling import deferred_interrupt
 from nsslope_nb.data.collinear import involved
-from nsslope_nb.data.moments import Moments
+from nsslope_nb.data.dependence import Dependence
+from nsslope_nb.data.moments import Cost, Moments
 from nsslope_nb.limits import check_memory
 from nsslope_nb.messages import DataWarning, listing, strength_column
 from nsslope_nb.solver.least_squares import unshrunk
@@ -104,6 +105,21 @@ def regression_warnings(data: Moments, fit: Regressions) -> list[Warning]:
         message = f"These nodes did not converge: {stalled}. Raise max_iter (--max-iter)."
         found.append(ConvergenceWarning(message))
     return found
+
+# %% ../../nbs/internals/estimators/04_results.ipynb #e87e92dc
+def costs_with_widening(data: Moments, typical: float) -> tuple[Cost, ...]:
+    """The moments' costs, and that of the `typical` widening of a pair's variance."""
+    if data.dependence is None or not data.dependence.is_measured:
+        return data.costs
+    cause = "variation between subjects" if data.dependence.by_subject else "autocorrelation"
+    return data.worth(data.n / typical, cause).costs
+
+
+def about_whom(dependences: Sequence[Dependence | None]) -> str:
+    """A sentence for the summary, with its leading space, if subjects are the units."""
+    if all(dependence and dependence.by_subject for dependence in dependences):
+        return " Subjects are the units, so the results are about their population."
+    return ""
 
 # %% ../../nbs/internals/estimators/04_results.ipynb #cb068672
 def explained_shares(data: Moments, adjacency: sparse.csr_array) -> np.ndarray:

@@ -21,7 +21,7 @@ from nsslope_nb.data.study import Study, read_study
 from nsslope_nb.limits import MIN_ROWS
 from nsslope_nb.solver.workers import Workers
 
-# %% ../../nbs/internals/estimators/05_stability.ipynb #2d39b0f6
+# %% ../../nbs/internals/estimators/05_stability.ipynb #42f7770f
 N_STRETCHES, LEAST_SUBJECTS = 10, 4
 
 
@@ -48,7 +48,7 @@ def _arrows(model: Any) -> pd.MultiIndex:
 
 
 def _found_again(trial: _Trial, seed: np.random.SeedSequence) -> tuple[np.ndarray, bool]:
-    units = _units(trial.study, trial.choices.lags)
+    units = _units(trial.study, trial.choices.in_time_order)
     count = units.max() + 1
     half = np.random.default_rng(seed).choice(count, count // 2, replace=False)
     model = clone(trial.template)

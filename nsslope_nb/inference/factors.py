@@ -209,7 +209,7 @@ def check_factors(factors: Any) -> None:
     if not (isinstance(factors, Integral) and not isinstance(factors, bool) and int(factors) >= 0):
         check_choice("factors, if not a count,", factors, ("auto",))
 
-# %% ../../nbs/3_inference/04_factors.ipynb #6a39743a
+# %% ../../nbs/3_inference/04_factors.ipynb #057f89ff
 def _noisy_after(noisy: Noisy, count: int, n: int) -> Noisy:
     """Items understate the factors too, so those are found again in the tests' own matrix."""
     data = Correlations(noisy.matrix, True, n)
@@ -225,6 +225,13 @@ def _discounted(moments: Moments, data: Correlations) -> Moments:
     return moments.worth(shown**power / data.n ** (power - 1), "common causes that were left in")
 
 
+def mapped_rows(rows: np.ndarray, A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """What the map z - (z A) B' leaves of these rows, as unit-norm columns."""
+    rows = rows - (rows @ A) @ B.T
+    rows /= np.maximum(np.linalg.norm(rows, axis=0), NOISE_FLOOR)
+    return rows
+
+
 def _rows_after(found: Removal, n: int) -> float:
     p, count = found.A.shape
     if found.levelled:
@@ -232,7 +239,7 @@ def _rows_after(found: Removal, n: int) -> float:
     width = tuning().removal_cost * count / p**2 * n / (n + p)
     return 1 / (1 / found.after.n + width)
 
-# %% ../../nbs/3_inference/04_factors.ipynb #0fd89c6f
+# %% ../../nbs/3_inference/04_factors.ipynb #45997756
 def remove_factors(moments: Moments, asked: Choices) -> Deconfounded:
     """Choose the number of hidden factors, if that is open, and take them out."""
     matrix = np.asarray(moments.gram) if moments.Z is None else moments.Z.T
@@ -247,6 +254,7 @@ def remove_factors(moments: Moments, asked: Choices) -> Deconfounded:
         gram=after.matrix if after.is_gram else None,
         Z=None if after.is_gram else after.matrix.T,
         factors=(found.A / moments.sd[:, None], found.B * moments.sd[:, None]),
+        rows=None if moments.rows is None else mapped_rows(moments.rows, found.A, found.B),
         noisy=moments.noisy and _noisy_after(moments.noisy, count, before.n),
     )
     choice = Choice(count, "they link nearly all variables" if asked.factors.is_open else "")

@@ -44,7 +44,7 @@ def budget(n_close: int, n_correlated: float, n: int, p: int) -> tuple[float, fl
         return ordinary, 0.0
     return min(ordinary, spent * (1 - reserve * n_close / most)), spent * bonus
 
-# %% ../../nbs/3_inference/02_multiplicity.ipynb #60f0d914
+# %% ../../nbs/3_inference/02_multiplicity.ipynb #924ac4e9
 class PairTests(NamedTuple):
     """One entry for each pair i < j that could be an edge at some level."""
 
@@ -57,7 +57,12 @@ class PairTests(NamedTuple):
 
 
 def weighted_tests(
-    pairs: tuple[np.ndarray, ...], joint: Callable, n_correlated: float, n: int, p: int
+    pairs: tuple[np.ndarray, ...],
+    joint: Callable,
+    n_correlated: float,
+    n: int,
+    p: int,
+    retest: Callable | None = None,
 ) -> tuple[PairTests, np.ndarray]:
     """The final tests of `pairs` (their ends and both views), and their standard errors."""
     i, j, first, second = pairs
@@ -68,10 +73,17 @@ def weighted_tests(
     by_joint = needs_joint | (close & (joint_p * ordinary < p_value * bonus))
     p_value = np.where(by_joint, joint_p, p_value)
     weight = np.where(by_joint & close & (bonus > 0), bonus, ordinary)
+
+    def estimates(at: np.ndarray | slice) -> np.ndarray:
+        return np.where(
+            by_joint[at], (joint_r[at], joint_error[at]), estimate(first[at], second[at])
+        )
+
+    if retest is not None:
+        p_value = retest(p_value, *estimates(slice(None)))
     q_value = np.maximum(q_values(p_value / weight, p * (p - 1) // 2), p_value)
     kept = np.flatnonzero(q_value < 1)
-    of_joint, of_ends = (joint_r[kept], joint_error[kept]), estimate(first[kept], second[kept])
-    r, error = np.where(by_joint[kept], of_joint, of_ends)
+    r, error = estimates(kept)
     return PairTests(i[kept], j[kept], r, p_value[kept], weight[kept], q_value[kept]), error
 
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['noisy_views']
 
-# %% ../../nbs/internals/inference/04_noisy.ipynb #f82cfdbb
+# %% ../../nbs/internals/inference/04_noisy.ipynb #33ba8caf
 from typing import cast
 
 import numpy as np
@@ -13,12 +13,12 @@ import numpy as np
 from ..algorithm import NOISE_FLOOR
 from ..compiling import kernel
 from .pairs import as_view
-from ..solver.cholesky import backward, factorise
+from ..solver.cholesky import backward, dot, factorise
 from ..solver.correlations import Correlations, Noisy, submatrix
 from ..solver.rows import Rows, gather_sets
 from ..tuning import tuning
 
-# %% ../../nbs/internals/inference/04_noisy.ipynb #cd29b345
+# %% ../../nbs/internals/inference/04_noisy.ipynb #8151b963
 @kernel
 def _straightening(bend: np.ndarray, i: int, j: int, null: float, seen: float) -> float:
     """The chord of the latent-to-observed curve from `null` to `seen`, over its slope at `null`."""
@@ -30,37 +30,74 @@ def _straightening(bend: np.ndarray, i: int, j: int, null: float, seen: float) -
         slope += bend[i, k] * bend[j, k] * (k + 2) * power
     return max(chord, 0.0) / max(slope, 1.0)
 
+# %% ../../nbs/internals/inference/04_noisy.ipynb #4e2ffb6f
+@kernel
+def _is_definite(S: np.ndarray, N: np.ndarray, share: float) -> bool:
+    L = S.copy()
+    for a in range(len(S)):
+        for b in range(a + 1):
+            L[a, b] += share * N[a, b]
+    factorise(L)
+    definite = True
+    for a in range(len(S)):
+        definite &= L[a, a] > NOISE_FLOOR
+    return definite
+
 
 @kernel
+def _share_left_in(S: np.ndarray, N: np.ndarray, margin: float) -> float:
+    """The least share t of the noise N for which S + (t - margin) N is positive definite."""
+    if _is_definite(S, N, -margin):
+        return 0.0
+    low, high = 0.0, 1.0
+    for _ in range(12):
+        middle = (low + high) / 2
+        low, high = (low, middle) if _is_definite(S, N, middle - margin) else (middle, high)
+    return high
+
+
+@kernel
+def _noise_in(N: np.ndarray, end: int, coef: np.ndarray) -> float:
+    """The variance of the noise in one end's residual."""
+    total = N[end, end]
+    for a in range(len(coef)):
+        total += coef[a] * (dot(coef, N[a]) - 2 * N[end, a])
+    return total
+
+# %% ../../nbs/internals/inference/04_noisy.ipynb #eb255f8b
+@kernel
 def _noisy_view(
-    R: np.ndarray, noise: np.ndarray, bend: np.ndarray, members: np.ndarray, out: np.ndarray
+    S: np.ndarray, N: np.ndarray, bend: np.ndarray, i: int, j: int, margin: float, out: np.ndarray
 ) -> None:
-    """Fill `out` with what `noisy_views` needs of the last two `members`, given the others."""
-    k, L = len(members) - 2, factorise(submatrix(R, True, members))
-    i, j, covariance = members[k], members[k + 1], L[k, k] * L[k + 1, k]
-    own, other = L[k, k] ** 2, max(L[k + 1, k] ** 2 + L[k + 1, k + 1] ** 2, 1e-13)
-    noisy_own, noisy_other, valid = own + noise[i], other + noise[j], L[k, k] > NOISE_FLOOR
-    u, v = backward(L, L[k, :k].copy()), backward(L, L[k + 1, :k].copy())
-    for a in range(k):
-        noisy_own += u[a] ** 2 * noise[members[a]]
-        noisy_other += v[a] ** 2 * noise[members[a]]
-        valid &= L[a, a] > NOISE_FLOOR
+    """Fill `out` with what `noisy_views` needs of the last two of `S`, given the others."""
+    k, left_in = len(S) - 2, _share_left_in(S, N, margin) if margin else 0.0
+    for a in range(k + 2):
+        for b in range(a + 1):
+            S[a, b] += left_in * N[a, b]
+    seen, L = S[k + 1, k], factorise(S)
     out[0] = k
-    if valid:
-        null = min(max(R[i, j] - covariance, -1.0), 1.0)
-        out[1], out[2], out[3] = noisy_own, noisy_other, R[i, j] - covariance
-        out[4], out[5] = covariance / other, own - covariance**2 / other
-        out[6] = _straightening(bend, i, j, null, min(max(R[i, j], -1.0), 1.0)) * other
+    for a in range(k + 1):
+        if L[a, a] <= NOISE_FLOOR:
+            return
+    covariance, own = L[k, k] * L[k + 1, k], L[k, k] ** 2
+    other = max(L[k + 1, k] ** 2 + L[k + 1, k + 1] ** 2, 1e-13)
+    out[1] = own + (1 - left_in) * _noise_in(N, k, backward(L, L[k, :k].copy()))
+    out[2] = other + (1 - left_in) * _noise_in(N, k + 1, backward(L, L[k + 1, :k].copy()))
+    out[3], out[4], out[5] = seen - covariance, covariance / other, own - covariance**2 / other
+    null = min(max(seen - covariance, -1.0), 1.0)
+    out[6] = _straightening(bend, i, j, null, min(max(seen, -1.0), 1.0)) * other
 
 
 @kernel
 def _noisy_views(
     R: np.ndarray,
     noise: np.ndarray,
+    shared: np.ndarray,
     bend: np.ndarray,
     sets: Rows,
     pairs: np.ndarray,
     ends: int,
+    margin: float,
 ) -> np.ndarray:
     views, members, taken = (
         np.zeros((len(pairs), 7)),
@@ -69,15 +106,27 @@ def _noisy_views(
     )
     for at in range(len(pairs)):
         k = gather_sets(sets, pairs, at, ends, members, taken)
-        _noisy_view(R, noise, bend, members[: k + 2], views[at])
+        chosen = members[: k + 2]
+        N = submatrix(shared, True, chosen) if len(shared) else np.zeros((k + 2, k + 2))
+        for a in range(k + 2):
+            N[a, a] = noise[chosen[a]]
+        S = submatrix(R, True, chosen)
+        _noisy_view(S, N, bend, chosen[k], chosen[k + 1], margin, views[at])
     return views
 
-
+# %% ../../nbs/internals/inference/04_noisy.ipynb #5a8094b3
 def noisy_views(data: Correlations, task: tuple[np.ndarray, Rows, int]) -> np.ndarray:
     """The `PairView` of each pair, given the set of its first end, or of both if `ends` is 2."""
     (pairs, sets, ends), noisy = task, cast(Noisy, data.noisy)
     bend = np.empty((len(noisy.noise), 0)) if noisy.bend is None else noisy.bend
-    fields = _noisy_views(noisy.matrix, noisy.noise, bend, sets, pairs, ends)
+    noise, shared, margin = noisy.noise, np.empty((0, 0)), 0.0
+    if noise.ndim == 2:
+        noise, shared, margin = (
+            np.diag(noise).copy(),
+            noise,
+            tuning().noise_margin / np.sqrt(data.n),
+        )
+    fields = _noisy_views(noisy.matrix, noise, shared, bend, sets, pairs, ends, margin)
     size, own, other, explained, slope, left, unit = fields.T
     # `unit` turns the coefficient into a covariance, as measured along the curve.
     v = as_view((own, other, slope * unit, explained, size), data.n)

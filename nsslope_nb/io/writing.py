@@ -86,7 +86,7 @@ def edges_as_text(edges: pd.DataFrame, separator: str = ",") -> str:
     safe = {end: edges[end].map(spreadsheet_safe) for end in ("source", "target")}
     return edges.assign(**safe).to_csv(sep=separator, index=False, lineterminator="\n")
 
-# %% ../../nbs/internals/io/09_writing.ipynb #54aa6554
+# %% ../../nbs/internals/io/09_writing.ipynb #cae7c26c
 def as_graph(edges: pd.DataFrame, names: pd.Index, directed: bool = False) -> nx.Graph:
     """A networkx graph with every node. An edge's `weight` is its signed strength."""
     graph = nx.DiGraph() if directed else nx.Graph()
@@ -98,7 +98,7 @@ def as_graph(edges: pd.DataFrame, names: pd.Index, directed: bool = False) -> nx
 
 def as_temporal_graph(edges: pd.DataFrame, names: pd.Index, about: dict) -> nx.MultiDiGraph:
     """A networkx graph with an arrow for each row, so one pair can have several lags."""
-    graph = nx.MultiDiGraph(**about, meaning="standardised effect")
+    graph = nx.MultiDiGraph(**{"meaning": "standardised effect"} | about)
     graph.add_nodes_from(names.tolist())
     for key, edge in enumerate(edges.to_dict("records")):  # GraphML needs distinct keys
         graph.add_edge(edge.pop("source"), edge.pop("target"), key, **edge)

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/legacy/04_functions.ipynb #f97dd758
+# %% ../../nbs/internals/legacy/04_functions.ipynb #a623fc15
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from scipy import sparse
 from nsslope_nb import __version__
 from nsslope_nb.compiling import kernel
 from nsslope_nb.data.checks import usable_rows
-from nsslope_nb.inference.edges import run_edge_test, survey
+from nsslope_nb.inference.edges import find_edges, survey
 from nsslope_nb.inference.factors import choose_factors, count_outstanding, is_pervasive, spectrum
 from nsslope_nb.inference.multiplicity import PairTests, budget, close_cut
 from nsslope_nb.solver.correlations import Correlations
@@ -24,7 +24,7 @@ from nsslope_nb.solver.sorting import strongest
 from nsslope_nb.solver.workers import Workers
 from nsslope_nb.views.methods import PAPER, SIMULATED, WEIGHTED
 
-# %% ../../nbs/internals/legacy/04_functions.ipynb #08fef854
+# %% ../../nbs/internals/legacy/04_functions.ipynb #592b1f2a
 def complete_rows(X: np.ndarray, names: pd.Index, missing: str) -> np.ndarray:
     """The rows of `X` that `usable_rows` allows."""
     return X[usable_rows(X, names, missing)]
@@ -34,6 +34,21 @@ def complete_rows(X: np.ndarray, names: pd.Index, missing: str) -> np.ndarray:
 def largest_first(x: np.ndarray) -> np.ndarray:
     """The positions of `x` in order of falling magnitude."""
     return strongest(x, len(x), 0.0)
+
+
+class EdgeTests(NamedTuple):
+    """The tests, warnings about them, their standard errors, and the nodes' conditioning sets."""
+
+    tests: PairTests
+    doubts: list[str]
+    errors: np.ndarray
+    sets: sparse.csr_array | None
+
+
+def run_edge_test(workers: Workers, coef: sparse.csr_array) -> EdgeTests:
+    """Test all pairs, starting from nsSLOPE's coefficients."""
+    found = find_edges(workers, coef)
+    return EdgeTests(found.tests, found.doubts, found.errors, found.sets)
 
 
 def edge_tests(

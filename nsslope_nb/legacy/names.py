@@ -14,15 +14,15 @@ import nsslope_nb
 from nsslope_nb.moved import MOVED
 from nsslope_nb.tuning import Tuning
 
-# %% ../../nbs/internals/legacy/01_names.ipynb #9a458fa8
+# %% ../../nbs/internals/legacy/01_names.ipynb #d3b3cf67
 CONSTANT = "tuning"  # the home of a name that became a field of `Tuning`
 LEFT = {
     "base": {"estimators.base": "GraphEstimator"},
     "cli": {"datasets": "EXAMPLES load_example"},
     "comparing": {"estimators": "DifferenceTest"},
     "groups": {
-        "estimators.groups": "LEAST_GROUP group_labels check_group_size split_groups",
-        "legacy.pipeline": "Group prepare_alike without_shared_factors",
+        "estimators.groups": "LEAST_GROUP group_labels check_group_size",
+        "legacy.pipeline": "split_groups Group prepare_alike without_shared_factors",
     },
     "outputs": {"estimators.base": "NetworkEstimator=GraphEstimator plots"},
     "past": {"estimators.past": "Past", "legacy.pipeline": "prepare_study"},
@@ -49,10 +49,12 @@ LEFT = {
     "data.series": {"data.series": "Series=LaggedRows", "legacy.pipeline": "prepare_series"},
     "data.timeline": {CONSTANT: "COMMON_SHARE"},
     "data.weights": {CONSTANT: "TAIL_DEGREES"},
-    "inference.differences": {CONSTANT: "GROUP_LEVELS=group_search_levels POOLED_SHARE"},
+    "inference.differences": {
+        CONSTANT: "GROUP_LEVELS=group_search_levels POOLED_SHARE",
+        "inference.variances": "unit_residuals",
+    },
     "inference.edges": {
-        "inference.edges": "EdgeTests=SearchResult",
-        "legacy.functions": "edge_tests pair_weights",
+        "legacy.functions": "EdgeTests run_edge_test edge_tests pair_weights",
     },
     "inference.factors": {
         CONSTANT: "HUB_SHARE FEW_NEIGHBOURS SPREAD_RATIO SPREAD_EXCESS LEAST_VARIABLES LEAST_SHARE "
@@ -66,7 +68,10 @@ LEFT = {
         "inference.pairs": "View=PairView",
     },
     "inference.search": {CONSTANT: "SEARCH_LEVELS MOST_ANCHORS"},
-    "inference.temporal": {CONSTANT: "LONGEST_ECHO PERSISTENCE_COST LEAK_SHARE"},
+    "inference.temporal": {
+        CONSTANT: "LONGEST_ECHO PERSISTENCE_COST LEAK_SHARE",
+        "legacy.pipeline": "regress_on_past",
+    },
     "solver.sorting": {"legacy.functions": "largest_first"},
     "views.methods": {"legacy.functions": "methods_paragraph"},
 }

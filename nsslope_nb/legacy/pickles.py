@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/legacy/05_pickles.ipynb #5d315931
+# %% ../../nbs/internals/legacy/05_pickles.ipynb #b75fc713
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,7 +18,7 @@ from sklearn.base import clone
 from nsslope_nb.data.choices import NO_ITEMS, Choice, Choices
 from nsslope_nb.data.moments import Moments
 from nsslope_nb.data.steps import RANKED, Centring, Gaps, LatentItems, Ranks, Step, Weights
-from nsslope_nb.inference.edges import SearchResult, any_pairs, run_edge_test
+from nsslope_nb.inference.edges import SearchResult, any_pairs, find_edges
 from nsslope_nb.inference.factors import Factors
 from nsslope_nb.inference.multiplicity import PairTests
 from nsslope_nb.lambdas import lambda_adjusted
@@ -27,7 +27,7 @@ from nsslope_nb.solver.nodes import fit_nodes
 from nsslope_nb.solver.workers import Workers
 from nsslope_nb.tuning import tuning
 
-# %% ../../nbs/internals/legacy/05_pickles.ipynb #fa24c428
+# %% ../../nbs/internals/legacy/05_pickles.ipynb #648ea2fd
 @dataclass
 class FirstResult:
     """Stands in for the `SearchResult` of a fit by release 0.1.0."""
@@ -35,12 +35,13 @@ class FirstResult:
     tests: PairTests
     moments: Moments
     max_iter: int
+    variances, typical = None, 1.0
 
     @cached_property
     def _again(self) -> SearchResult:
         workers = Workers(self.moments.correlations(None))
         lam = lambda_adjusted(len(self.moments.sd) - 1, tuning().slope_level, self.moments.n)
-        found = run_edge_test(workers, fit_nodes(workers, lam, self.max_iter).coef)
+        found = find_edges(workers, fit_nodes(workers, lam, self.max_iter).coef)
         _, _, errors = any_pairs(workers, found, self.tests.i, self.tests.j)
         return found._replace(errors=errors)
 

@@ -5,29 +5,32 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/legacy/03_pipeline.ipynb #6c22f4cd
+# %% ../../nbs/internals/legacy/03_pipeline.ipynb #3d28a15a
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from nsslope_nb.data.choices import NO_ITEMS, Choice, Choices, as_asked, choose_weights
 from nsslope_nb.data.columns import check_columns
 from nsslope_nb.data.covariates import Design
 from nsslope_nb.data.moments import covariance_moments
 from nsslope_nb.data.scaled import scale
-from nsslope_nb.data.series import PairedSeries, pair_with_past
+from nsslope_nb.data.series import LaggedRows, PairedSeries, pair_with_past
 from nsslope_nb.data.steps import notes_of
 from nsslope_nb.data.study import Study
-from nsslope_nb.estimators.groups import measure_alike, remove_shared_factors
+from nsslope_nb.estimators.groups import measure_alike, remove_shared_factors, split_by_label
 from nsslope_nb.estimators.past import Past
 from nsslope_nb.estimators.path import Measured, measure, measure_rows
 from nsslope_nb.inference.factors import Deconfounded, remove_factors
+from nsslope_nb.inference.temporal import PastTests, search_past, tests_of_past
 from nsslope_nb.legacy.prepared import Items, Prepared, as_moments, as_prepared, fields_of
+from nsslope_nb.messages import listing
 
-# %% ../../nbs/internals/legacy/03_pipeline.ipynb #581a9e23
+# %% ../../nbs/internals/legacy/03_pipeline.ipynb #4732c07c
 def _asked(marginals: str, robust: bool | str, lags: int, latent: bool | Items) -> Choices:
     asked = as_asked(marginals, robust, lags, factors=0)
     if lags or not latent:
@@ -49,7 +52,9 @@ def prepare_data(
 ) -> Prepared:
     """Check and mend finite rows, in which NaN is a gap. `X` is not changed."""
     n = len(X)
-    study = Study(X, names, design or Design(np.ones((n, 1))), np.arange(n), n, 0)
+    design = design or Design(np.ones((n, 1)))
+    design = replace(design, clock=np.arange(n)) if design.clock is None else design
+    study = Study(X, names, design, np.arange(n), n, 0)
     return as_prepared(measure_rows(study, _asked(marginals, robust, 0, latent), n_jobs))
 
 
@@ -76,6 +81,35 @@ def checked_columns(X: np.ndarray, names: pd.Index, design: Design) -> tuple[Any
 def prepare_series(study: Study, lags: int, marginals: str, robust: bool | str) -> PairedSeries:
     """The series of a study, how its columns were scaled, and warnings."""
     return pair_with_past(study, as_asked(marginals, robust, lags))
+
+
+def regress_on_past(
+    series: LaggedRows, n_jobs: int | None = None, max_iter: int = 1000
+) -> tuple[PastTests, sparse.csr_array, bool]:
+    """The tests of all lagged effects, the fitted coefficients, and whether all converged."""
+    search = search_past(series, n_jobs, max_iter)
+    tests, _ = tests_of_past(search)
+    return tests, search.fit.A, search.converged
+
+# %% ../../nbs/internals/legacy/03_pipeline.ipynb #ef4bd7a9
+def _check_unpaired(study: Study, codes: np.ndarray, subjects: pd.DataFrame) -> None:
+    counts = pd.Series(codes).groupby(study.design.subjects).transform("nunique").to_numpy()
+    if (counts > 1).any():
+        shared = subjects.iloc[study.places[counts > 1], -1].convert_dtypes().unique()
+        raise ValueError(
+            f"These subjects appear in more than one group: {listing(shared, 5)}. The test needs "
+            "independent groups, and is not for paired data. If they are different people, give "
+            "them different labels."
+        )
+
+
+def split_groups(
+    study: Study, labels: pd.Series, subjects: pd.DataFrame | None
+) -> dict[Any, Study]:
+    """Each group's part of a study, in the labels' sorted or categorical order."""
+    if subjects is not None:
+        _check_unpaired(study, pd.factorize(labels)[0][study.places], subjects)
+    return split_by_label(study, labels)
 
 # %% ../../nbs/internals/legacy/03_pipeline.ipynb #26a6de61
 class Group(NamedTuple):

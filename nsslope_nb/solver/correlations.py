@@ -58,12 +58,12 @@ def submatrix(matrix: np.ndarray, is_gram: bool, members: np.ndarray) -> np.ndar
             result[a, b] = result[b, a] = matrix[i, j] if is_gram else dot(matrix[i], matrix[j])
     return result
 
-# %% ../../nbs/internals/solver/05_correlations.ipynb #7357d1dd
+# %% ../../nbs/internals/solver/05_correlations.ipynb #2331a483
 class Noisy(NamedTuple):
     """The tests' correlations, where gaps or coarse answers make them differ from the solver's."""
 
     matrix: np.ndarray  # unbiased, and perhaps indefinite
-    noise: np.ndarray  # the variance of each variable's measurement noise
+    noise: np.ndarray  # the variances of the measurement noise, or its covariance matrix
     overlap: np.ndarray | None  # each pair's rows, over what its variables' shares of rows suggest
     bend: np.ndarray | None = None  # of items: their later Hermite terms, over the first
 

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from nsslope_nb import __version__
 from nsslope_nb.views.summary import shortfall
 
-# %% ../../nbs/internals/views/methods.ipynb #efd3a5b5
+# %% ../../nbs/internals/views/methods.ipynb #f094ba50
 PAPER = "nsSLOPE (Lee, Sobczyk and Bogdan, 2019)"
 WEIGHTED = "a weighted Benjamini-Hochberg procedure (Genovese, Roeder and Wasserman, 2006)"
 SIMULATED = "The control of that rate is supported by simulation rather than proof."
@@ -30,6 +30,16 @@ def opening(p: int, n_rows: int, n_dropped: int) -> list[str]:
     if n_dropped:
         sentences.append(f"A further {n_dropped:,} incomplete row(s) were left out.")
     return sentences
+
+
+def errors(by_subject: bool) -> str:
+    """A sentence on the standard errors of dependent rows."""
+    if by_subject:
+        return (
+            "Standard errors were found by a jackknife over subjects, moderated across pairs by "
+            "empirical Bayes (Smyth, 2004), so inference is about the population of subjects."
+        )
+    return "Standard errors allowed for autocorrelation by Bartlett's (1935) formula."
 
 
 def effective_size(n_rows: int, costs: Sequence[tuple[str, int]]) -> list[str]:

@@ -265,6 +265,31 @@ def plot_forest(table: pd.DataFrame, column: str, selected: bool, ax: Axes | Non
     ax.set_title(title, fontsize=11)
     return ax
 
+# %% ../../nbs/internals/views/plots.ipynb #a2a36f82
+MAX_SPREADS = 20
+
+
+def plot_subjects(own: pd.DataFrame, edges: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Draw each subject's `own` estimate of the first edges, around each average and interval."""
+    shown = edges.head(MAX_SPREADS)
+    ax, heights = _axes(ax, (6.5, 1.5 + 0.3 * len(shown))), -np.arange(len(shown))
+    if len(shown):
+        values = own["partial_correlation"].to_numpy().reshape(len(edges), -1)[: len(shown)]
+        rises = heights[:, None] + np.linspace(-0.3, 0.3, values.shape[1])
+        colours = np.where(values > 0, POSITIVE, NEGATIVE).ravel()
+        alpha = np.clip(5 / np.sqrt(values.shape[1]), 0.1, 0.7)
+        ax.scatter(values, rises, s=7, c=colours, alpha=alpha, linewidths=0)
+    ax.hlines(heights, shown["ci_low"], shown["ci_high"], "k")
+    ax.scatter(shown["partial_correlation"], heights, s=60, marker="|", color="k")
+    ax.axvline(0, color="k", lw=0.6)
+    labels = [f"{_label(u)} – {_label(v)}" for u, v in zip(shown["source"], shown["target"])]
+    ax.set_yticks(heights, labels, fontsize=8, parse_math=False)
+    ax.set_xlabel(
+        "partial correlation\n(dots: subjects, shrunk; black: the average, with its 95% interval)"
+    )
+    ax.set_title(f"{len(shown)} of {counted(len(edges), 'edge')}", fontsize=11)
+    return ax
+
 # %% ../../nbs/internals/views/plots.ipynb #585114b8
 def plot_path(
     levels: Sequence[float], counts: Sequence[int], q: float, ax: Axes | None = None

@@ -16,28 +16,33 @@ from scipy import sparse
 
 from ..messages import listing, printable, strength_column
 
-# %% ../../nbs/internals/views/summary.ipynb #45ff6f93
+# %% ../../nbs/internals/views/summary.ipynb #8b9ce241
+def _strongest(edges: pd.DataFrame) -> str:
+    strength = strength_column(edges)
+    return listing(
+        f"{edge.source} - {edge.target} ({getattr(edge, strength):+.2f})"
+        for edge in edges.head(3).itertuples()
+    )
+
+
 def describe_graph(edges: pd.DataFrame, adjacency: sparse.csr_array, names: pd.Index) -> list[str]:
     """A line on the strongest edges and one on the best-connected nodes, if there are edges."""
     if edges.empty:
         return []
-    strength = strength_column(edges)
-    strongest = listing(
-        f"{edge.source} - {edge.target} ({getattr(edge, strength):+.2f})"
-        for edge in edges.head(3).itertuples()
-    )
     degree = (adjacency + adjacency.T).sum(axis=1)
     busiest = np.argsort(-degree, kind="stable")[:5]
     hubs = listing(f"{names[k]} ({degree[k]})" for k in busiest if degree[k])
-    title = "Largest differences" if strength == "difference" else "Strongest edges"
-    return [f"{title}: {strongest}", f"Hubs (number of edges): {hubs}"]
+    title = "Largest differences" if "difference" in edges else "Strongest edges"
+    return [f"{title}: {_strongest(edges)}", f"Hubs (number of edges): {hubs}"]
 
 
 def describe_past(edges: pd.DataFrame, q: float) -> list[str]:
     """A line on the temporal edges, and one on the strongest if there are any."""
-    count = f"Temporal edges: {len(edges):,}, in a list of their own at q = {q:g}."
+    column = "difference" if "difference" in edges else "coefficient"
+    title = "Temporal differences" if column == "difference" else "Temporal edges"
+    count = f"{title}: {len(edges):,}, in a list of their own at q = {q:g}."
     strongest = listing(
-        f"{edge.source} -> {edge.target} ({edge.coefficient:+.2g} at lag {edge.lag})"
+        f"{edge.source} -> {edge.target} ({getattr(edge, column):+.2g} at lag {edge.lag})"
         for edge in edges.head(3).itertuples()
     )
     lines = [f"{count} They predict, and need not cause."]
@@ -49,6 +54,13 @@ def wrapped(lines: Iterable[str]) -> str:
     return "\n".join(
         fill(printable(line), 100, subsequent_indent="  ", break_on_hyphens=False) for line in lines
     )
+
+# %% ../../nbs/internals/views/summary.ipynb #dbda3aa8
+def describe_between(edges: pd.DataFrame, q: float, notes: list[str]) -> list[str]:
+    """A line on the edges between subjects, and one on the strongest if there are any."""
+    count = f"Edges between subjects: {len(edges):,}, in a list of their own at q = {q:g}."
+    lines = [" ".join([count, *notes])]
+    return [*lines, f"Strongest: {_strongest(edges)}"] if len(edges) else lines
 
 # %% ../../nbs/internals/views/summary.ipynb #b41af5f9
 def shortfall(n_rows: int, costs: Sequence[tuple[str, int]]) -> tuple[int, str]:
