@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-# %% ../nbs/internals/helpers/tuning.ipynb #a4248461
+# %% ../nbs/internals/helpers/tuning.ipynb #fd602081
 @dataclass(frozen=True)
 class Tuning:
     """The table of constants."""
@@ -19,16 +19,18 @@ class Tuning:
     # Is a column Gaussian?
     normality_rows: int = 5000  # the most for which Royston's approximation holds
     normality_screen: float = 5  # a lower Jarque-Bera statistic is not worth a sort
-    normality_level: float = 1e-3  # over all columns, so clean tables are seldom ranked
+    column_level: float = 1e-3  # over all columns, so clean tables are seldom ranked or curved
     least_misfit: float = 0.01  # many rows would detect departures that do no harm
 
     # Do the rows share a scale?
-    scale_rows: int = 5000  # keeps the check cheap
-    scale_columns: int = 40  # the same
+    scale_columns: int = 40  # keeps the check cheap
     scale_rows_per_column: int = 4  # decorrelating needs rows to spare
     outlier_level: float = 1e-4  # of the largest row, so clean tables are seldom weighted
     scale_z: float = 4  # the same, for the correlation of magnitudes
     least_scale_correlation: float = 0.02  # less does no harm
+
+    # Close choices
+    close_call: float = 1.25  # evidence within this factor of its cut could have gone either way
 
     # Weights
     tail_degrees: float = 3  # leaves room for very heavy tails
@@ -40,38 +42,33 @@ class Tuning:
     gap_tolerance: float = 0.1  # EM stops at this share of a standard error
     least_pair_share: float = 0.5  # of the usual overlap; rarer pairs stay shrunk
 
-    # Items
-    most_levels: int = 10  # finer scales lose little as ranks
-    level_repeats: int = 3  # or every short column would be an item
+    # Ties
+    least_ties: float = 0.005  # the chance that three rows tie; less loses little as ranks
     largest_latent: float = 0.98  # the Hermite series converges too slowly beyond
     least_latent_variance: float = 0.05  # covariates may not explain all of an item
-    least_noisy_residual: float = 0.01  # nor may a conditioning set
+    noise_margin: float = 1  # over √n: about the error in the estimate of a column's noise
     bend_terms: int = 19  # of that series, enough for the curve's slope
     harmless_bias: float = 0.25  # times log p: a smaller bias in z is cheaper than its cure
     skew_cost: float = 0.5  # skewed items correlate by chance more often
 
     # Hidden factors
     least_variables: int = 50  # among fewer, a factor is just a dense graph
-    least_share: float = 0.05  # of the variance; less cannot be told from a clique
-    noise_edge: float = 1.1  # just over the largest eigenvalue that chance gives
     spread_nodes: int = 60  # a sample of nodes is enough
     few_neighbours: int = 2  # enough for a chain, and too few to stand in for a factor
     spread_level: float = 0.05  # only significant predictors are taken
-    spread_ratio: float = 1.15  # a spread this far over chance is too wide
-    spread_excess: float = 0.002  # unless it is small in itself
-    hub_share: float = 0.15  # components leave next to nothing of an observed hub
-    hub_likeness: float = 0.3  # near copies of one hub claim one direction
-    levelling_aspect: float = 2  # with more variables a row, removal would use up the rows
-    removal_cost: float = 1.1  # factors are known only as well as p variables show them
-    tail_quantile: float = 0.9  # only some pairs share a common cause
-    discount_power: int = 2  # the spread is wider still where edges are decided
+    wide_spread: float = 1.15  # two standard errors over chance, among 50 variables
+    least_factor: float = 6  # times the noise; a sparse graph can make smaller components
+    clear_margin: float = 2  # and larger ones, until it has been fitted
+    factor_tolerance: float = 0.2  # EM stops at this share of a standard error
+    discount_power: float = 5  # the spread is wider where edges are decided than at the median
 
     # The search
     slope_level: float = 0.05  # fixed, so that p-values do not depend on q
     anchor_level: float = 0.3  # a lax test for a clear correlation
     correlations_per_anchor: int = 2  # a lone correlation needs no stand-in
     most_anchors: int = 2  # more would add chance neighbours
-    search_levels: tuple[float, ...] = (0.3, 0.3, 0.05)  # lax to find, then strict to keep
+    start_z: float = 2.25  # a neighbour that is weaker, given the anchors, only stood in for them
+    search_levels: tuple[float, ...] = (0.3, 0.3, 0.02)  # lax to find, then strict to keep
     group_search_levels: tuple[float, ...] = (0.3, 0.05)  # the groups' starts add up
     lag_search_levels: tuple[float, ...] = (0.05,)  # double selection is its own guard
     runaway_share: float = 0.25  # of the rows; more neighbours than that are chance
@@ -110,7 +107,6 @@ class Tuning:
     least_subjects: float = 6  # fewer cannot show how subjects vary
     longest_lag_share: float = 0.25  # of the rows; later autocorrelations are mostly noise
     reliability_level: float = 0.05  # a variable's means must differ by more than their noise
-    noise_margin: float = 1  # over √n: about the error in the estimate of that noise
 
     # Groups
     pooled_share: float = 0.5  # of the budget, for pairs that are linked on average

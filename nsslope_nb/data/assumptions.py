@@ -40,15 +40,13 @@ def skew_and_kurtosis(Z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         sums += np.einsum("ij,ij->j", squares, part), np.einsum("ij,ij->j", squares, squares)
     return np.sqrt(n) * sums[0], n * sums[1]
 
-# %% ../../nbs/3_inference/05_assumptions.ipynb #d3979898
+# %% ../../nbs/3_inference/05_assumptions.ipynb #143cff65
 def non_gaussian_columns(Z: np.ndarray, enough: int | None = None) -> np.ndarray:
     """The unit-norm columns that are clearly not Gaussian, worst first.
 
     If `enough` of the oddest columns settle the matter, the others are not sorted.
     """
-    skewness, kurtosis = skew_and_kurtosis(Z)
-    oddness = min(len(Z), tuning().normality_rows) * (skewness**2 / 6 + (kurtosis - 3) ** 2 / 24)
-    odd = np.argsort(-oddness)[: np.count_nonzero(oddness > tuning().normality_screen)]
+    odd = oddest_columns(Z)
     if enough and len(odd) > enough:
         some = _misfitting(Z, odd[:enough])
         if some.size:
@@ -57,13 +55,26 @@ def non_gaussian_columns(Z: np.ndarray, enough: int | None = None) -> np.ndarray
 
 
 def _misfitting(Z: np.ndarray, odd: np.ndarray) -> np.ndarray:
+    misfit = misfits(Z, odd)
+    return odd[np.argsort(-misfit)[: np.count_nonzero(misfit > 1)]]
+
+# %% ../../nbs/3_inference/05_assumptions.ipynb #2bb80f49
+def misfits(Z: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """How far these unit-norm columns are from Gaussian, in units of the cut."""
     n, p = Z.shape
     line = _quantile(np.arange(1, n + 1), n)
-    misfit = 1 - (np.sort(Z.T[odd]) @ line) ** 2 / (line @ line)
+    misfit = 1 - (np.sort(Z.T[chosen]) @ line) ** 2 / (line @ line)
     u = np.log(min(n, tuning().normality_rows))
     centre, scale = -1.2725 + 1.0521 * (np.log(u) - u), 1.0308 - 0.26758 * (np.log(u) + 2 / u)
-    cut = max(np.exp(centre - scale * ndtri(tuning().normality_level / p)), tuning().least_misfit)
-    return odd[np.argsort(-misfit)[: np.count_nonzero(misfit > cut)]]
+    cut = max(np.exp(centre - scale * ndtri(tuning().column_level / p)), tuning().least_misfit)
+    return misfit / cut
+
+
+def oddest_columns(Z: np.ndarray) -> np.ndarray:
+    """The columns that pass a quick screen of their skewness and kurtosis, oddest first."""
+    skewness, kurtosis = skew_and_kurtosis(Z)
+    oddness = min(len(Z), tuning().normality_rows) * (skewness**2 / 6 + (kurtosis - 3) ** 2 / 24)
+    return np.argsort(-oddness)[: np.count_nonzero(oddness > tuning().normality_screen)]
 
 # %% ../../nbs/3_inference/05_assumptions.ipynb #7d14cf9a
 def spiked_columns(Z: np.ndarray) -> np.ndarray:
@@ -84,32 +95,50 @@ def serial_columns(Z: np.ndarray, basis: Any = None) -> np.ndarray:
     count = np.count_nonzero(lag_one > max(0.15, 2 / np.sqrt(n)))
     return np.argsort(-lag_one)[: count if count > 1 and lag_one.max() > by_chance else 0]
 
-# %% ../../nbs/3_inference/05_assumptions.ipynb #47912c31
-def _thinned(Z: np.ndarray, most: int) -> np.ndarray:
-    return Z[:: -(-len(Z) // most)]
+# %% ../../nbs/3_inference/05_assumptions.ipynb #e95fc71a
+def column_keys(Z: np.ndarray) -> np.ndarray:
+    """A number for each column that ignores the order of rows and columns, and follows its sign."""
+    return np.einsum("ij,ij->i", Z, Z) @ Z
 
 
-def shared_scale(Z: np.ndarray) -> bool:
-    """Whether rows clearly differ in a scale that all their columns share."""
-    constants = tuning()
-    Z = _thinned(Z, constants.scale_rows)
-    order = np.argsort(np.abs(np.sin(np.arange(len(Z)) ** 2) @ Z))  # arbitrary, but not by position
-    count = min(constants.scale_columns, max(2, len(Z) // constants.scale_rows_per_column))
-    columns = Z.T[_thinned(order, count)]
+def _magnitudes(columns: np.ndarray) -> np.ndarray:
+    """The absolute values of these columns, given as rows, once they are decorrelated."""
     columns -= columns.mean(axis=1, keepdims=True)
+    columns *= np.linspace(1.001, 1, len(columns))[:, None]  # or rounding would pick the pivots
     U, pivots, rank, _ = lapack.dpstrf(columns @ columns.T, tol=1e-8)  # sets collinear ones aside
     if rank < 2:
-        return False
-    sizes = np.abs(np.triu(lapack.dtrtri(U[:rank, :rank])[0]).T @ columns[pivots[:rank] - 1])
-    leverage, n = np.max(np.einsum("ij,ij->j", sizes, sizes)), len(Z)
+        return columns[:0]
+    return np.abs(np.triu(lapack.dtrtri(U[:rank, :rank])[0]).T @ columns[pivots[:rank] - 1])
+
+
+def _loudness_of(columns: np.ndarray) -> float:
+    sizes, of_outlier = _magnitudes(columns), 0.0
+    rank, n = sizes.shape
+    if not rank:
+        return 0.0
     if n > rank + 1:
-        chance = n * betaincc(rank / 2, (n - 1 - rank) / 2, min(leverage * n / (n - 1), 1))
-        if chance < constants.outlier_level:
-            return True
+        leverage = min(np.max(np.einsum("ij,ij->j", sizes, sizes)) * n / (n - 1), 1)
+        chance = n * betaincc(rank / 2, (n - 1 - rank) / 2, leverage)
+        of_outlier = np.log(max(chance, 1e-300)) / np.log(tuning().outlier_level)
     sizes -= sizes.mean(axis=1, keepdims=True)
     norms = np.sqrt(np.einsum("ij,ij->i", sizes, sizes))
     m, total = np.count_nonzero(norms > 1e-9), 1 / norms[norms > 1e-9] @ sizes[norms > 1e-9]
     n_pairs = max(m * (m - 1) / 2, 1)
-    mean_correlation = (total @ total - m) / (2 * n_pairs)
-    by_chance = constants.scale_z / np.sqrt(n * n_pairs)
-    return bool(mean_correlation > max(constants.least_scale_correlation, by_chance))
+    cut = max(tuning().least_scale_correlation, tuning().scale_z / np.sqrt(n * n_pairs))
+    return float(max(of_outlier, (total @ total - m) / (2 * n_pairs) / cut))
+
+
+def loudness(Z: np.ndarray) -> float:
+    """The stronger of the two signs of a shared scale, in units of its cut."""
+    count = min(tuning().scale_columns, max(2, len(Z) // tuning().scale_rows_per_column))
+    order, stride = np.argsort(np.abs(column_keys(Z))), -(-Z.shape[1] // count)
+    first = _loudness_of(Z.T[order[::stride]])
+    if not 0.5 < first < 2:  # only a verdict in doubt is worth more samples of the columns
+        return first
+    more = [_loudness_of(Z.T[order[k::stride]]) for k in range(1, min(stride, 16))]
+    return float(np.mean([first, *more]))
+
+# %% ../../nbs/3_inference/05_assumptions.ipynb #0bddf2a0
+def shared_scale(Z: np.ndarray) -> bool:
+    """Whether rows clearly differ in a scale that all their columns share."""
+    return loudness(Z) > 1

@@ -5,24 +5,27 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/data/08_choices.ipynb #db2537cf
+# %% ../../nbs/internals/data/08_choices.ipynb #7c41e10a
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from nsslope_nb.data.assumptions import misfits, oddest_columns
 from nsslope_nb.data.columns import Columns
 from nsslope_nb.data.ordinal import MAX_LATENT, is_item
 from nsslope_nb.data.scaled import ScaledRows
 from nsslope_nb.messages import listing
+from nsslope_nb.tuning import tuning
 
-# %% ../../nbs/internals/data/08_choices.ipynb #c9cd95e2
+# %% ../../nbs/internals/data/08_choices.ipynb #5731ae8a
 class Choice(NamedTuple):
     """A decision, or "auto" while it is open."""
 
     value: Any
     reason: str = ""  # empty where the user made it
+    rival: Any = None  # the other value, if the rule could have gone either way
 
     @property
     def is_open(self) -> bool:
@@ -83,16 +86,21 @@ def as_asked(
         serial=serial,
     )
 
-# %% ../../nbs/internals/data/08_choices.ipynb #bd2b928a
+# %% ../../nbs/internals/data/08_choices.ipynb #ed3882f2
 TOO_MANY_FOR_ITEMS = f"Past {MAX_LATENT:,} variables items are only ranked"
 ONLY_ITEMS = "all the columns are items"
+
+
+def rival_if_close(evidence: float, other: Any) -> Any:
+    """The `other` value, if this evidence is near its cut of 1."""
+    return other if 1 / tuning().close_call < evidence < tuning().close_call else None
 
 
 def choose_items(rows: ScaledRows, asked: Choice) -> Choice:
     """Which columns to read as cuts of a latent Gaussian."""
     if not asked.is_open:
         return asked
-    return Choice(tuple(np.flatnonzero(is_item(rows.values)).tolist()), "they have few values")
+    return Choice(tuple(np.flatnonzero(is_item(rows.values)).tolist()), "they have many ties")
 
 
 def choose_weights(rows: ScaledRows, asked: Choice) -> Choice:
@@ -101,9 +109,8 @@ def choose_weights(rows: ScaledRows, asked: Choice) -> Choice:
         return Choice(False, ONLY_ITEMS)
     if not asked.is_open:
         return asked
-    if rows.is_loud:
-        return Choice(True, "the rows share a heavy-tailed scale")
-    return Choice(False, "no row stands out")
+    reason = "the rows share a heavy-tailed scale" if rows.is_loud else "no row stands out"
+    return Choice(rows.is_loud, reason, rival_if_close(rows.loudness, not rows.is_loud))
 
 
 def not_gaussian(rows: ScaledRows, labels: np.ndarray) -> str:
@@ -116,9 +123,10 @@ def choose_ranks(rows: ScaledRows, labels: np.ndarray, asked: Choice) -> Choice:
     """Whether to rank the columns, judged on rows that have their weights if they need any."""
     if not asked.is_open:
         return asked
-    if rows.odd_columns.size:
-        return Choice(True, not_gaussian(rows, labels))
-    return Choice(False, "the columns look Gaussian")
+    odd = bool(rows.odd_columns.size)
+    worst = misfits(rows.for_checks, rows.odd_columns if odd else oddest_columns(rows.for_checks))
+    reason = not_gaussian(rows, labels) if odd else "the columns look Gaussian"
+    return Choice(odd, reason, rival_if_close(worst.max(initial=0), not odd))
 
 # %% ../../nbs/internals/data/08_choices.ipynb #30ce80a2
 def marginal_rows(rows: ScaledRows, choices: Choices) -> ScaledRows:
@@ -142,7 +150,7 @@ def choose(columns: Columns, asked: Choices) -> Choices:
     choices = replace(asked, items=items, ranks=ranks)
     return replace(choices, weights=choose_weights(marginal_rows(rows, choices), asked.weights))
 
-# %% ../../nbs/internals/data/08_choices.ipynb #4ad61694
+# %% ../../nbs/internals/data/08_choices.ipynb #5fa8cec3
 def remedies(choices: Choices) -> tuple:
     """What must be the same in all groups."""
     share = choices.item_share.value if choices.items.value else None
@@ -167,7 +175,7 @@ def for_subsample(made: Choices, n: int) -> Choices:
     same_count = not count or (not made.levelled and count <= n - 20)
     return Choices(
         ranks=OPEN if made.items.value else Choice(made.any_ranks),
-        weights=made.weights,
+        weights=made.weights._replace(rival=None),
         items=OPEN if made.items.value else NO_ITEMS,
         factors=Choice(count) if same_count else OPEN,
         lags=made.lags,

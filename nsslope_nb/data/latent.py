@@ -18,7 +18,7 @@ from nsslope_nb.data.steps import Mended
 from nsslope_nb.solver.correlations import Noisy
 from nsslope_nb.tuning import tuning
 
-# %% ../../nbs/internals/data/11_latent.ipynb #09ea7f63
+# %% ../../nbs/internals/data/11_latent.ipynb #aec4cf35
 def _explained(mended: Mended) -> np.ndarray:
     """The covariates' part of the scores' covariance."""
     Y, design = mended.rows.weighted()
@@ -28,7 +28,7 @@ def _explained(mended: Mended) -> np.ndarray:
     return shifts.T @ shifts - np.outer(total, total) / len(Y)
 
 
-def _toward_latent(noisy: Noisy, mended: Mended, of_items: np.ndarray, share: float) -> Noisy:
+def _corrected(noisy: Noisy, mended: Mended, of_items: np.ndarray) -> Noisy:
     explained, left = _explained(mended), residual_norms(mended)
     terms = np.tile(np.eye(1, of_items.shape[1]), (len(left), 1))  # a smooth column has one term
     terms[mended.rows.is_item] = of_items
@@ -38,17 +38,25 @@ def _toward_latent(noisy: Noisy, mended: Mended, of_items: np.ndarray, share: fl
     latent -= explained / np.outer(scale, scale)
     variance = np.maximum(np.diag(latent), tuning().least_latent_variance)
     np.fill_diagonal(latent, variance)
-    of_cut = share * np.maximum((left / scale) ** 2 / variance - 1, 0)
     return Noisy(
-        matrix=noisy.matrix + share * (as_correlations(latent) - noisy.matrix),
-        noise=(1 + noisy.noise) * (1 + of_cut) - 1,
+        matrix=as_correlations(latent),
+        noise=(1 + noisy.noise) * np.maximum((left / scale) ** 2 / variance, 1) - 1,
         overlap=noisy.overlap,
-        bend=np.sqrt(share) * terms[:, 1 : 1 + tuning().bend_terms] / terms[:, :1],
+        bend=terms[:, 1 : 1 + tuning().bend_terms] / terms[:, :1],
     )
 
-# %% ../../nbs/internals/data/11_latent.ipynb #c3d3cbd1
+
+def _part_way(noisy: Noisy, latent: Noisy, share: float) -> Noisy:
+    return Noisy(
+        matrix=noisy.matrix + share * (latent.matrix - noisy.matrix),
+        noise=noisy.noise + share * (latent.noise - noisy.noise),
+        overlap=noisy.overlap,
+        bend=np.sqrt(share) * np.asarray(latent.bend),
+    )
+
+# %% ../../nbs/internals/data/11_latent.ipynb #7dc36d80
 def read_as_latent(moments: Moments, mended: Mended, share: Choice) -> tuple[Moments, Choice]:
-    """The moments with the items corrected, and the share of the correction that they got."""
+    """The moments with the items corrected, and the share of that which the tests get."""
     rows, (n, p) = mended.rows, mended.rows.Z.shape
     noisy = moments.noisy or Noisy(np.asarray(moments.gram), np.zeros(p), None)
     scores = rows.Z if rows.absent is None else np.where(rows.absent, np.nan, rows.Z)
@@ -56,8 +64,9 @@ def read_as_latent(moments: Moments, mended: Mended, share: Choice) -> tuple[Mom
     if share.is_open:
         needed = share_to_correct(noisy.matrix[rows.is_item], terms[:, 0] ** -2 - 1, n)
         share = Choice(needed, "the rest of the bias does no harm with so many rows")
-    if share.value > 0:
-        moments = replace(moments, noisy=_toward_latent(noisy, mended, terms, share.value))
+    latent = _corrected(noisy, mended, terms)
+    for_tests = _part_way(noisy, latent, share.value) if share.value > 0 else moments.noisy
+    moments = replace(moments, noisy=for_tests, latent=latent)
     skewness, _ = skew_and_kurtosis(rows.Z)
     widening = tuning().skew_cost * np.sum(skewness[rows.is_item] ** 2) / p / np.sqrt(n)
     return moments.worth(moments.n / (1 + widening), "skewed items"), share

@@ -24,7 +24,7 @@ from nsslope_nb.limits import MIN_ROWS
 from nsslope_nb.messages import listing, worst_columns
 from nsslope_nb.solver.correlations import Correlations, Noisy, correlate, gram_matrix
 
-# %% ../../nbs/internals/data/10_moments.ipynb #c5636efa
+# %% ../../nbs/internals/data/10_moments.ipynb #9be0df0e
 class Cost(NamedTuple):
     """What one cause took from the sample size."""
 
@@ -48,6 +48,9 @@ class Moments:
     factors: tuple[np.ndarray, np.ndarray] | None = None  # A and B of the map x - (x A) B'
     collinear: tuple[list[int], ...] = ()
     dependence: Dependence | None = None
+    latent: Noisy | None = (
+        None  # for estimates, where `noisy` has only part of the ties' correction
+    )
 
     @property
     def n(self) -> int:

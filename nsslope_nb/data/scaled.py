@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/data/06_scaled.ipynb #d61fcd3b
+# %% ../../nbs/internals/data/06_scaled.ipynb #ce9f71bb
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nsslope_nb.algorithm import standardise
-from nsslope_nb.data.assumptions import non_gaussian_columns, normal_scores, shared_scale
+from nsslope_nb.data.assumptions import column_keys, loudness, non_gaussian_columns, normal_scores
 from nsslope_nb.data.covariates import Design, residuals
 from nsslope_nb.data.weights import row_weights, stretched_scores
 
@@ -30,7 +30,7 @@ def through_knots(X: np.ndarray, knots: tuple[np.ndarray, np.ndarray] | None) ->
         return X
     return np.transpose([np.interp(*column) for column in zip(X.T, *(k.T for k in knots))])
 
-# %% ../../nbs/internals/data/06_scaled.ipynb #7ddb823e
+# %% ../../nbs/internals/data/06_scaled.ipynb #02db63ee
 class Adjusted(NamedTuple):
     """What the design leaves of the weighted rows."""
 
@@ -97,7 +97,12 @@ class ScaledRows:
         if self.absent is None:
             return self.adjusted.Z
         Y, sd = self.adjusted.Z.copy(), np.sum(~self.absent, axis=0) ** -0.5
-        Y[self.absent] = np.random.default_rng(0).normal(0, sd[np.nonzero(self.absent)[1]])
+        keys = column_keys(Y)  # the draws follow the cells, wherever those stand in the table
+        rows, columns = (np.argsort(np.argsort(key)) for key in (Y @ keys, np.abs(keys)))
+        t, j = np.nonzero(self.absent)
+        order = np.lexsort((columns[j], rows[t]))
+        t, j = t[order], j[order]
+        Y[t, j] = np.random.default_rng(0).normal(0, sd[j]) * np.copysign(1, keys[j])
         return standardise(Y)[0]
 
     @cached_property
@@ -106,10 +111,15 @@ class ScaledRows:
         return non_gaussian_columns(self.for_checks, enough=32)
 
     @cached_property
-    def is_loud(self) -> bool:
-        """Whether the rows differ in a scale that their columns share. Items cannot show one."""
+    def loudness(self) -> float:
+        """Over 1 if the rows differ in a scale that their columns share. Items cannot show one."""
         smooth = self.for_checks[:, ~self.is_item] if self.is_item.any() else self.for_checks
-        return smooth.shape[1] > 1 and shared_scale(smooth)
+        return loudness(smooth) if smooth.shape[1] > 1 else 0.0
+
+    @property
+    def is_loud(self) -> bool:
+        """Whether they do."""
+        return self.loudness > 1
 
     def with_items(self, is_item: np.ndarray) -> "ScaledRows":
         """The same rows, with these columns marked as items."""

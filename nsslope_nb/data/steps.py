@@ -143,7 +143,7 @@ def _centring(rows: ScaledRows, filled: Filled | None) -> Centring:
     effects[0] += rows.mean
     return Centring(effects)
 
-# %% ../../nbs/internals/data/09_steps.ipynb #3752c644
+# %% ../../nbs/internals/data/09_steps.ipynb #4b8144f8
 @dataclass(frozen=True)
 class LatentItems(Step):
     """Items were read as cuts of a latent Gaussian."""
@@ -152,19 +152,16 @@ class LatentItems(Step):
     share: float
 
     def notes(self) -> list[str]:
-        note = (
-            f"{self.count:,} binary or ordinal column(s) were read as cuts of a latent Gaussian; "
-            f"these rows needed {self.share:.0%} of the correction to their ranks. To only rank "
-            'them, use marginals="ranks" (--marginals ranks).'
-        )
-        if self.share < 0.9:
-            note += " Strengths and their intervals keep the rest of the bias towards zero."
-        return [note]
+        return [
+            f"{self.count:,} item(s) or other tied column(s) were read as cuts of a latent "
+            f"Gaussian; the tests needed {self.share:.0%} of that correction. To only rank them, "
+            'use marginals="ranks" (--marginals ranks).'
+        ]
 
     def methods(self) -> list[str]:
         return [
-            f"The {self.count:,} binary or ordinal variable(s) were modelled as cuts of latent "
-            f"Gaussian ones, with {self.share:.0%} of the implied correction to their correlations."
+            f"The {self.count:,} binary, ordinal or censored variable(s) were modelled as cuts of "
+            f"latent Gaussian ones; p-values used {self.share:.0%} of the implied correction."
         ]
 
 # %% ../../nbs/internals/data/09_steps.ipynb #8690d3a4

@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/06_base.ipynb #fa45dbf2
+# %% ../../nbs/internals/estimators/06_base.ipynb #92ccffc3
 import inspect
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -29,6 +30,7 @@ from nsslope_nb.data.dependence import Dependence
 from nsslope_nb.data.moments import Cost, Moments, covariance_moments
 from nsslope_nb.data.steps import Centring, Step, Weights, notes_of
 from nsslope_nb.data.study import Study, centred_on_subjects, read_rows, read_study
+from nsslope_nb.estimators.close_calls import close_call_notes
 from nsslope_nb.estimators.past import Past
 from nsslope_nb.estimators.path import Measured, for_solver, measure, with_memory_checked
 from nsslope_nb.estimators.results import explained_shares, regression_warnings
@@ -65,7 +67,7 @@ def _with_stability(edges: pd.DataFrame, shares: np.ndarray) -> pd.DataFrame:
 
 _one_network = available_if(lambda self: not self._compares)
 
-# %% ../../nbs/internals/estimators/06_base.ipynb #1653d5b8
+# %% ../../nbs/internals/estimators/06_base.ipynb #44c29833
 class GraphEstimator(BaseEstimator):
     """The base of the three estimators, which list its parameters and attributes."""
 
@@ -126,6 +128,9 @@ class GraphEstimator(BaseEstimator):
         whole = read_rows(given.X, self.missing, given.covariates, given.subjects, given.times)
         study = centred_on_subjects(whole)
         self._fit_study(study, asked)
+        self.notes_ += close_call_notes(
+            self._choices, asked, self.adjacency_, partial(self._graph_under, study)
+        )
         plain = given.covariates is None and given.subjects is None and not asked.in_time_order
         self._study, self._from_covariance = None if plain else study.without_rows(), False
         self._keep_subjects(whole if whole.units is not None else None)
@@ -151,10 +156,15 @@ class GraphEstimator(BaseEstimator):
         measured = replace(
             measured, warnings=measured.warnings + study.dropping_warnings(self.missing)
         )
-        self._fit_moments(for_solver(measured))
+        self._fit_moments(for_solver(measured, self.n_jobs))
         self.notes_, self.n_dropped_ = [*study.done, *self.notes_], study.n_dropped
         as_given = np.argsort(measured.places, kind="stable")
         self.row_weights_ = self.row_weights_[as_given]
+
+    def _graph_under(self, study: Study, choices: Choices) -> sparse.csr_array:
+        rival = clone(self)
+        rival._fit_study(study, choices)
+        return rival.adjacency_
 
     def _fit_moments(self, measured: Measured) -> None:
         moments = measured.moments

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/11_between.ipynb #03ced2b8
+# %% ../../nbs/internals/estimators/11_between.ipynb #23f46400
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -29,8 +29,8 @@ from nsslope_nb.inference.between import (
     subject_means,
     without_noise,
 )
+from nsslope_nb.inference.deconfounding import remove_factors
 from nsslope_nb.inference.edges import SearchResult, find_edges, no_edges
-from nsslope_nb.inference.factors import remove_factors
 from nsslope_nb.inference.variances import coefficients, left_by, residuals_of
 from nsslope_nb.lambdas import lambda_adjusted
 from nsslope_nb.limits import MIN_ROWS, check_memory

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/09_difference_test.ipynb #12da55f4
+# %% ../../nbs/internals/estimators/09_difference_test.ipynb #072aa8f3
 import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -45,6 +45,7 @@ from nsslope_nb.estimators.results import (
     find_pairs,
     regression_warnings,
 )
+from nsslope_nb.inference.deconfounding import Deconfounded
 from nsslope_nb.inference.differences import (
     Differences,
     compare_groups,
@@ -55,7 +56,6 @@ from nsslope_nb.inference.differences import (
     welch,
     with_widening,
 )
-from nsslope_nb.inference.factors import Deconfounded
 from nsslope_nb.inference.kernels import candidates, chosen_views
 from nsslope_nb.inference.lag_differences import LagDifferences, compare_pasts
 from nsslope_nb.inference.multiplicity import pair_graph
@@ -101,7 +101,7 @@ def _too_few_rows(found: Differences, labels: Iterable) -> list[str]:
         if count
     ]
 
-# %% ../../nbs/internals/estimators/09_difference_test.ipynb #23b70bba
+# %% ../../nbs/internals/estimators/09_difference_test.ipynb #e49c47f3
 class DifferenceTest(GraphEstimator):
     """The pairs whose partial correlation differs between groups of rows.
 
@@ -281,6 +281,11 @@ class DifferenceTest(GraphEstimator):
         self.p_value_ = float(found.q_value.min(initial=1))
         of_groups = _said_of({label: notes_of(group.steps) for label, group in groups.items()})
         self.notes_ = [*study.done, *of_groups, *notes_of(pooled.steps)]
+        if pooled.steps:
+            self.notes_.append(
+                "A difference that only factors=0 lists may be one in how the factors act. Trust "
+                "most those that both fits list."
+            )
         doubts = study.dropping_warnings(self.missing) + pooled.warnings
         self.warnings_ = _group_warnings(doubts + _too_few_rows(found, groups), groups, fits)
 

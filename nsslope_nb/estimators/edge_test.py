@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/08_edge_test.ipynb #f5072f29
+# %% ../../nbs/internals/estimators/08_edge_test.ipynb #645e2571
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -28,18 +29,20 @@ from nsslope_nb.estimators.results import (
     edge_table,
     find_pairs,
 )
-from nsslope_nb.inference.edges import SearchResult, any_pairs, find_edges
+from nsslope_nb.inference.edges import SearchResult, any_pairs, find_edges, given_sets
 from nsslope_nb.inference.multiplicity import pair_graph, untested
 from nsslope_nb.inference.pairs import interval
 from nsslope_nb.inference.variances import Residuals, residuals_of, t_over_z
 from nsslope_nb.lambdas import check_q
 from nsslope_nb.limits import check_memory
+from nsslope_nb.messages import listing
 from nsslope_nb.solver.nodes import Regressions
 from nsslope_nb.solver.workers import Workers
+from nsslope_nb.tuning import tuning
 from nsslope_nb.views.methods import PAPER, SIMULATED, WEIGHTED
 from nsslope_nb.views.summary import describe_between
 
-# %% ../../nbs/internals/estimators/08_edge_test.ipynb #f30e4a9f
+# %% ../../nbs/internals/estimators/08_edge_test.ipynb #0ac91eb5
 def _interval(
     result: SearchResult,
     i: np.ndarray,
@@ -52,6 +55,53 @@ def _interval(
         ratio, dof = result.variances.of(i, j)
         error = error * np.sqrt(ratio) * t_over_z(dof, confidence)
     return interval(r, error, confidence)
+
+
+def _latent_estimates(
+    data: Moments, sets: sparse.csr_array, i: np.ndarray, j: np.ndarray, n_jobs: int | None
+) -> np.ndarray:
+    """These pairs' partial correlations and standard errors, with the whole correction for ties."""
+    workers = Workers(replace(data, noisy=data.latent).correlations(n_jobs), n_jobs)
+    return given_sets(workers, sets, i, j)[1:]
+
+
+def _on_latent_scale(result: SearchResult, data: Moments, n_jobs: int | None) -> SearchResult:
+    tests = result.tests
+    if data.latent is None or result.sets is None:
+        return result
+    r, errors = _latent_estimates(data, result.sets, tests.i, tests.j, n_jobs)
+    return result._replace(tests=tests._replace(partial_correlation=r), errors=errors)
+
+
+def _skipped_warnings(result: SearchResult, data: Moments) -> list[str]:
+    """A warning that names the untested pairs, unless gaps or collinear columns explain them."""
+    if result.skipped is None or data.collinear:
+        return []
+    i, j = result.skipped.T
+    if data.noisy is not None and data.noisy.overlap is not None:
+        i, j = result.skipped[data.noisy.overlap[i, j] > 0].T
+    names = data.names.to_numpy()[data.varying]
+    examples = listing((f"{a} - {b}" for a, b in zip(names[i[:6]], names[j[:6]])), 6)
+    message = (
+        f"{len(i):,} pair(s) could not be tested, such as {examples}: given their neighbours, too "
+        "few rows or too little variance is left. pairs() shows them with no partial correlation."
+    )
+    return [message] if len(i) else []
+
+
+def _bound_warnings(q: float, result: SearchResult, data: Moments) -> list[str]:
+    """A warning that names the edges whose latent correlation was cut off at its bound."""
+    if data.latent is None:
+        return []
+    passed, names = result.tests.q_value <= q, data.names.to_numpy()[data.varying]
+    i, j = result.tests.i[passed], result.tests.j[passed]
+    at_bound = np.isclose(np.abs(data.latent.matrix[i, j]), tuning().largest_latent, atol=1e-4)
+    pairs = listing(f"{a} - {b}" for a, b in zip(names[i[at_bound]], names[j[at_bound]]))
+    message = (
+        f"In {pairs}, one answer all but rules out some values of the other, as when a question "
+        "follows up another. The link is real, but its strength and interval are not reliable."
+    )
+    return [message] if at_bound.any() else []
 
 
 def _edges_at(q: float, result: SearchResult, data: Moments) -> pd.DataFrame:
@@ -72,7 +122,7 @@ def _adjacency_at(q: float, result: SearchResult, data: Moments) -> sparse.csr_a
     passed = tests.q_value <= q
     return among_all(pair_graph(tests.i[passed], tests.j[passed], len(data.varying)), data)
 
-# %% ../../nbs/internals/estimators/08_edge_test.ipynb #4d4f3061
+# %% ../../nbs/internals/estimators/08_edge_test.ipynb #a4ebf928
 class EdgeTest(GraphEstimator):
     """A test of each pair of variables, and an edge list that aims at a false discovery rate of q.
 
@@ -86,7 +136,7 @@ class EdgeTest(GraphEstimator):
         The share of false edges to accept on average, between 0 and 1.
     marginals : {"gaussian", "ranks", "auto"}, default="auto"
         Use the values, their normal scores, or the scores if the values are clearly not Gaussian.
-        "auto" also reads columns of at most ten values as cuts of a latent Gaussian.
+        "auto" also reads columns with many ties, such as items, as cuts of a latent Gaussian.
     missing : {"raise", "drop", "keep"}, default="raise"
         Refuse incomplete rows, leave them out, or use every cell (valid if missing at random).
     n_jobs : int, default=None
@@ -167,10 +217,13 @@ class EdgeTest(GraphEstimator):
             dependence = cast(Dependence, data.dependence)
             return residuals_of(workers.shared, np.asarray(data.rows), sets, dependence)
 
-        self._result = find_edges(workers, fit.coef, residuals_given if data.dependence else None)
+        result = find_edges(workers, fit.coef, residuals_given if data.dependence else None)
+        self._result = _on_latent_scale(result, data, self.n_jobs)
         self.adjacency_ = _adjacency_at(self.q, self._result, data)
         self.edges_ = _edges_at(self.q, self._result, data)
-        return self._result.doubts
+        return (
+            result.doubts + _skipped_warnings(result, data) + _bound_warnings(self.q, result, data)
+        )
 
     def _keep_subjects(self, whole: Study | None) -> None:
         self._whole, self._between = whole, None
@@ -202,6 +255,9 @@ class EdgeTest(GraphEstimator):
         workers = Workers(self._moments.correlations(self.n_jobs), self.n_jobs)
         results = untested(len(table))
         results[:, varies] = any_pairs(workers, self._result, i, j)
+        data, sets = self._moments, self._result.sets
+        if data.latent is not None and sets is not None:
+            results[1:, varies] = _latent_estimates(data, sets, i, j, self.n_jobs)
         p_value, r, error = results
         low, high = bounds = interval(r, error, confidence)
         bounds[:, varies] = _interval(self._result, i, j, r[varies], error[varies], confidence)

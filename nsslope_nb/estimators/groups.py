@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/03_groups.ipynb #da671998
+# %% ../../nbs/internals/estimators/03_groups.ipynb #6c914c9d
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,9 @@ from nsslope_nb.data.covariates import row_frame
 from nsslope_nb.data.moments import Moments
 from nsslope_nb.data.study import Study, centred_on_subjects
 from nsslope_nb.estimators.path import Measured, measure
-from nsslope_nb.inference.factors import Deconfounded, mapped_rows, remove_factors, taken_out
+from nsslope_nb.inference.deconfounding import Deconfounded, mapped_rows, remove_factors
 from nsslope_nb.messages import listing
-from nsslope_nb.solver.correlations import Correlations, gram_matrix
+from nsslope_nb.solver.correlations import gram_matrix
 
 # %% ../../nbs/internals/estimators/03_groups.ipynb #ef6afab1
 LEAST_GROUP = 15
@@ -105,7 +105,7 @@ def measure_alike(
         for label, group in groups.items()
     }
 
-# %% ../../nbs/internals/estimators/03_groups.ipynb #05855be6
+# %% ../../nbs/internals/estimators/03_groups.ipynb #4ced9e6d
 def _pooled(groups: Sequence[Moments]) -> Moments:
     n = sum(data.n for data in groups)
     Z = np.vstack([np.asarray(data.rows) * np.sqrt(data.n / n) for data in groups])
@@ -123,12 +123,12 @@ def _mapped(R: np.ndarray, A: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np
     return S / np.sqrt(np.outer(left, left)), left
 
 
-def _own_map(rows: np.ndarray, A: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """The map that regresses a group on the factors that `A` makes, with its own loadings."""
-    factors, sizes, turn = np.linalg.svd(rows @ A, full_matrices=False)
-    A = A @ turn.T / np.maximum(sizes, NOISE_FLOOR)
-    _, B, _ = taken_out(Correlations(rows.T, False, n), A, rows.T @ factors)
-    return A, B
+def _own_loadings(rows: np.ndarray, pooled: Deconfounded) -> np.ndarray:
+    """A group's B: its own regression on the factors, but for the share that was levelled."""
+    (A, B), count = cast(tuple, pooled.moments.factors), pooled.choices.n_factors
+    shrinkage = A[:, :count].T @ B[:, :count]
+    own = np.linalg.lstsq(rows @ A[:, :count], rows)[0].T @ shrinkage
+    return np.c_[own + pooled.levelling * (B[:, :count] - own), B[:, count:]]
 
 
 def _without(data: Moments, A: np.ndarray, B: np.ndarray) -> Moments:
@@ -142,17 +142,14 @@ def _without(data: Moments, A: np.ndarray, B: np.ndarray) -> Moments:
     gram, _ = _mapped(data.gram, A, B)
     return replace(data, rows=rows, gram=gram, noisy=noisy)
 
-# %% ../../nbs/internals/estimators/03_groups.ipynb #d6d2cbed
+# %% ../../nbs/internals/estimators/03_groups.ipynb #631a6330
 def remove_shared_factors(
     groups: Sequence[Moments], asked: Choices
 ) -> tuple[list[Moments], Deconfounded]:
     """The groups without the hidden factors, and the pooled rows' record of those."""
-    before = _pooled(groups)
-    pooled = remove_factors(before, asked)
+    pooled = remove_factors(_pooled(groups), asked)
     if pooled.moments.factors is None:
         return list(groups), pooled
-    A, B = pooled.moments.factors
-    if pooled.choices.levelled:  # too many components for a group to have loadings of its own
-        return [_without(data, A, B) for data in groups], pooled
-    after = [_without(data, *_own_map(np.asarray(data.rows), A, before.n)) for data in groups]
-    return [data.less(A.shape[1], "hidden factors") for data in after], pooled
+    A, spent = pooled.moments.factors[0], round(pooled.choices.n_factors * (1 - pooled.levelling))
+    after = [_without(data, A, _own_loadings(np.asarray(data.rows), pooled)) for data in groups]
+    return [data.less(spent, "hidden factors") for data in after], pooled

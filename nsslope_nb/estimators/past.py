@@ -26,7 +26,7 @@ from nsslope_nb.inference.temporal import (
     tests_of_past,
 )
 
-# %% ../../nbs/internals/estimators/01_past.ipynb #07b1a883
+# %% ../../nbs/internals/estimators/01_past.ipynb #a862bab2
 @dataclass
 class Past(Step):
     """The step that regresses each row on those before it, and the tests of that regression."""
@@ -83,7 +83,7 @@ class Past(Step):
             left = shocks_of(
                 np.where(series.absent, np.nan, series.now), series.past, series.guessed, self.A
             )
-        rows = left * self.scaling.sd
+        rows = np.round(left, 9) * self.scaling.sd  # or ranks would split ties by rounding error
         if len(self.scaling.varying) < len(study.names):
             rows, varying = study.rows[now], rows
             rows[:, self.scaling.varying] = varying

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/02_path.ipynb #1e2988e1
+# %% ../../nbs/internals/estimators/02_path.ipynb #33e2ea30
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from nsslope_nb.compiling import deferred_interrupt
 from nsslope_nb.data.assumptions import serial_columns
 from nsslope_nb.data.choices import Choices, choose
 from nsslope_nb.data.columns import check_columns
+from nsslope_nb.data.curves import with_curves
 from nsslope_nb.data.dependence import Dependence
 from nsslope_nb.data.latent import read_as_latent
 from nsslope_nb.data.moments import Moments, moments_of, rank_is_telling, with_collinear
@@ -22,7 +23,7 @@ from nsslope_nb.data.steps import LatentItems, Step, take_steps
 from nsslope_nb.data.study import Study
 from nsslope_nb.data.weights import efficiency
 from nsslope_nb.estimators.past import Past, remove_past
-from nsslope_nb.inference.factors import remove_factors
+from nsslope_nb.inference.deconfounding import remove_factors
 from nsslope_nb.inference.smooth import HARMFUL, serial_warnings, typical_effect
 from nsslope_nb.inference.temporal import PastSearch
 from nsslope_nb.inference.variances import unit_residuals
@@ -73,7 +74,7 @@ def _undeclared_memory(moments: Moments, rows: ScaledRows, choices: Choices) -> 
         return None
     return typical_effect(np.asarray(moments.rows).T, np.asarray(rows.design.clock))
 
-# %% ../../nbs/internals/estimators/02_path.ipynb #b38adf2d
+# %% ../../nbs/internals/estimators/02_path.ipynb #e339801b
 def measure_rows(study: Study, asked: Choices, n_jobs: int | None) -> Measured:
     """The moments of rows that are taken as they come, without their past."""
     columns = check_columns(study.rows, study.names, study.design)
@@ -101,8 +102,10 @@ def measure_rows(study: Study, asked: Choices, n_jobs: int | None) -> Measured:
 
 def measure(study: Study, asked: Choices, n_jobs: int | None, max_iter: int) -> Measured:
     """The moments of a study's rows; with lags, of what their past leaves."""
+    study, curves = with_curves(study, asked)
     if not asked.lags:
-        return measure_rows(study, asked, n_jobs)
+        measured = measure_rows(study, asked, n_jobs)
+        return replace(measured, steps=[*curves, *measured.steps])
     shocks, past, warnings, search = remove_past(study, asked, n_jobs, max_iter)
     measured = measure_rows(shocks, asked, n_jobs)
     mean_set = past.A.nnz / past.A.shape[0]
@@ -110,7 +113,7 @@ def measure(study: Study, asked: Choices, n_jobs: int | None, max_iter: int) -> 
         measured,
         moments=measured.moments.worth(measured.moments.n - mean_set, "lagged predictors"),
         choices=replace(measured.choices, series_ranks=past.scaling.knots is not None),
-        steps=[past, *measured.steps],
+        steps=[*curves, past, *measured.steps],
         warnings=list(dict.fromkeys(warnings + measured.warnings)),
         past=past,
         search=search,
@@ -141,8 +144,8 @@ def with_memory_checked(measured: Measured, data: Correlations, fit: Regressions
         return replace(measured, steps=[*measured.steps, Lookalikes()])
     return replace(measured, warnings=measured.warnings + warnings)
 
-# %% ../../nbs/internals/estimators/02_path.ipynb #cc720f42
-def for_solver(measured: Measured) -> Measured:
+# %% ../../nbs/internals/estimators/02_path.ipynb #78b70482
+def for_solver(measured: Measured, n_jobs: int | None = None) -> Measured:
     """The moments of one network, as its regressions will read them."""
     moments = measured.moments
     if moments.dependence is None and measured.undeclared is None:
@@ -151,6 +154,6 @@ def for_solver(measured: Measured) -> Measured:
         if moments.noisy is not None:
             moments = moments.worth(moments.n / (1 + moments.noisy.noise.mean()), "missing cells")
         return replace(measured, moments=moments)
-    moments, choices, steps, warnings = remove_factors(moments, measured.choices)
+    moments, choices, steps, warnings, _ = remove_factors(moments, measured.choices, n_jobs)
     steps, warnings = measured.steps + steps, measured.warnings + warnings
     return replace(measured, moments=moments, choices=choices, steps=steps, warnings=warnings)

@@ -129,7 +129,7 @@ def pooled_weights(pooled_z: np.ndarray, p: int) -> np.ndarray:
     count = likely.sum() + chance * (n_pairs - len(likely))
     return 1 - share + share * n_pairs * likely / count
 
-# %% ../../nbs/3_inference/11_groups.ipynb #79c91719
+# %% ../../nbs/3_inference/11_groups.ipynb #ac206e01
 class Differences(NamedTuple):
     """One entry for each pair i < j that could differ or be an edge; `r` and `error` by group."""
 
@@ -161,8 +161,9 @@ def compare_groups(
         error, dof = with_widening(own_error, dof, widening)
         own_error = own_error * np.sqrt(widening.own)
     pooled_z, p_value, n_pairs = pooled_score(r, own_error), welch(r, error, dof), p * (p - 1) // 2
-    q_linked = q_values(_any_link(r, own_error), n_pairs)
-    weights = pooled_weights(pooled_z, p) * margin(sum(g.shared.n for g in groups), p)
+    spent = margin(sum(g.shared.n for g in groups), p)
+    q_linked = q_values(2 * _any_link(r, own_error) / spent, n_pairs)  # the lesser of two tests
+    weights = pooled_weights(pooled_z, p) * spent
     # Widening only raises a p-value, so it is needed only where that might matter.
     could_differ = q_values(p_value / weights, n_pairs) < 1
     kept = np.flatnonzero(could_differ | (q_linked < tuning().linked_level))

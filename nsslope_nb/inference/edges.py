@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['any_pairs']
 
-# %% ../../nbs/internals/inference/02_edges.ipynb #3192ac66
+# %% ../../nbs/internals/inference/02_edges.ipynb #ea756d0b
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from nsslope_nb.inference.kernels import (
     pair_p_values,
     pair_places,
     pair_views,
+    views_of,
 )
 from nsslope_nb.inference.multiplicity import (
     PairTests,
@@ -29,14 +31,15 @@ from nsslope_nb.inference.multiplicity import (
     weighted_tests,
 )
 from .pairs import PairView, ends_verdict, estimate
-from .search import anchor_cut, anchors, search_sets
+from .search import anchor_cut, anchors, search_sets, still_needed
 from .variances import PairVariances, Residuals, fit_variances
+from ..limits import MIN_ROWS
 from ..solver.correlations import Correlations
-from ..solver.rows import Rows, stack_rows
+from ..solver.rows import Rows, row_numbers, stack_rows
 from ..solver.workers import Workers
 from ..tuning import tuning
 
-# %% ../../nbs/internals/inference/02_edges.ipynb #4f60526e
+# %% ../../nbs/internals/inference/02_edges.ipynb #f062cd80
 class Survey(NamedTuple):
     """What one pass over the correlations shows."""
 
@@ -69,6 +72,18 @@ def survey(workers: Workers) -> Survey:
     anchored = sparse.csr_array(entries, shape=(len(chosen), len(chosen)))
     return Survey(anchored, sum(counts) / 2, stack_rows(list(nominated)).astype(bool))
 
+
+def starting_sets(
+    workers: Workers, coef: sparse.csr_array, anchored: sparse.csr_array
+) -> sparse.csr_array:
+    """Those of SLOPE's neighbours and the anchors that still matter, given the anchors."""
+    p, proposed = coef.shape[0], ((coef != 0) + anchored).sorted_indices()
+    node, other = row_numbers(proposed), proposed.indices
+    z = PairView(*views_of(workers, anchored.sorted_indices(), proposed).T).z
+    is_anchor = pair_places(row_numbers(anchored), anchored.indices, node, other) >= 0
+    kept = still_needed(node, z, is_anchor, p)
+    return sparse.csr_array((kept[kept], (node[kept], other[kept])), shape=(p, p))
+
 # %% ../../nbs/internals/inference/02_edges.ipynb #5b90ef83
 _NEXT_STEP = (
     "Add rows, keep fewer variables, or take out common causes with factors=K (--factors K)."
@@ -98,7 +113,7 @@ def _doubts(tests: PairTests, n_correlated: float, p: int) -> list[str]:
         f"most edges are missed, and false ones may exceed q. {_NEXT_STEP}"
     ]
 
-# %% ../../nbs/internals/inference/02_edges.ipynb #ffc598b3
+# %% ../../nbs/internals/inference/02_edges.ipynb #041aba23
 class SearchResult(NamedTuple):
     """The tests, warnings about them, their standard errors, and the nodes' conditioning sets."""
 
@@ -108,6 +123,7 @@ class SearchResult(NamedTuple):
     sets: sparse.csr_array | None
     variances: PairVariances | None = None  # where rows are dependent; `errors` lack that
     typical: float = 1  # their median widening
+    skipped: np.ndarray | None = None  # the ends of the pairs that could not be tested
 
 
 def no_edges(doubts: list[str]) -> SearchResult:
@@ -115,7 +131,18 @@ def no_edges(doubts: list[str]) -> SearchResult:
     ends, values = np.empty(0, int), np.empty(0)
     return SearchResult(PairTests(ends, ends, values, values, values, values), doubts, values, None)
 
-# %% ../../nbs/internals/inference/02_edges.ipynb #18583c32
+# %% ../../nbs/internals/inference/02_edges.ipynb #cde84292
+def _worth_less(workers: Workers, residuals: Residuals, found: sparse.csr_array) -> Workers:
+    """The rows less a typical pair's widening, or the search would collect chance neighbours."""
+    i, j = row_numbers(found), found.indices
+    if not len(i) or not residuals.dependence.by_subject:
+        return workers
+    among = np.lexsort((residuals.keys[j], residuals.keys[i]))[:: 1 + len(i) // 2000]
+    typical = np.median(fit_variances(residuals, i[among], j[among])[1].ratio)
+    n = max(round(workers.shared.n / typical), min(4 * MIN_ROWS, workers.shared.n))
+    return Workers(replace(workers.shared, n=n), workers.n_jobs)
+
+
 def find_edges(
     workers: Workers,
     coef: sparse.csr_array,
@@ -124,9 +151,12 @@ def find_edges(
     """Test all pairs, starting from nsSLOPE's coefficients. Dependent rows pass their residuals."""
     p = coef.shape[0]
     anchored, n_correlated, nominated = survey(workers)
-    start = (coef != 0) + anchored
+    start = starting_sets(workers, coef, anchored)
     found = candidates(workers, start, nominated)
-    sets = _searched_sets(workers, found, start)
+    searching = workers
+    if residuals_given is not None:
+        searching = _worth_less(workers, residuals_given(start), found)
+    sets = _searched_sets(searching, found, start)
     if sets is None:
         cause = "The dependence is too dense for so few rows, so no edge is reported."
         return no_edges([f"{cause} {_NEXT_STEP}"])
@@ -144,20 +174,31 @@ def find_edges(
         variances, widening = fit_variances(residuals_given(sets), i, j)
         retest, typical = widening.retested, float(np.median(widening.ratio))
     tests, errors = weighted_tests(pairs, joint, n_correlated, workers.shared.n, p, retest)
-    doubts = _doubts(tests, n_correlated, p)
-    return SearchResult(tests, doubts, errors, sets, variances, typical)
+    blind = np.isinf(PairView(*first.T).error + PairView(*second.T).error)
+    doubts, skipped = _doubts(tests, n_correlated, p), np.c_[i[blind], j[blind]]
+    return SearchResult(tests, doubts, errors, sets, variances, typical, skipped)
 
-# %% ../../nbs/internals/inference/02_edges.ipynb #4789703c
-def any_pairs(workers: Workers, fitted: SearchResult, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-    """The p-values, partial correlations and standard errors of the pairs i < j."""
-    sets = fitted.sets
-    if sets is None or not len(i):
-        return untested(len(i))
+# %% ../../nbs/internals/inference/02_edges.ipynb #e52fa8ae
+def given_sets(
+    workers: Workers, sets: sparse.csr_array, i: np.ndarray, j: np.ndarray
+) -> np.ndarray:
+    """The p-values, partial correlations and standard errors of the pairs i < j, given the sets."""
+    if not len(i):
+        return untested(0)
     first, second = chosen_views(workers, sets, i, j)
     r, error = estimate(first, second)
     results = np.array([2 * ndtr(-np.abs(np.arctanh(r)) / error), r, error])
     _, _, joint = ends_verdict(first, second, workers.shared.n)
     results[:, joint] = joint_tests(workers, sets, i[joint], j[joint])
+    return results
+
+# %% ../../nbs/internals/inference/02_edges.ipynb #d67434cf
+def any_pairs(workers: Workers, fitted: SearchResult, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    """The p-values, partial correlations and standard errors of the pairs i < j."""
+    sets = fitted.sets
+    if sets is None or not len(i):
+        return untested(len(i))
+    results = given_sets(workers, sets, i, j)
     variances, tests = getattr(fitted, "variances", None), fitted.tests
     if variances is not None:
         results[0] = variances.of(i, j).retested(*results)

@@ -30,7 +30,7 @@ def _straightening(bend: np.ndarray, i: int, j: int, null: float, seen: float) -
         slope += bend[i, k] * bend[j, k] * (k + 2) * power
     return max(chord, 0.0) / max(slope, 1.0)
 
-# %% ../../nbs/internals/inference/04_noisy.ipynb #4e2ffb6f
+# %% ../../nbs/internals/inference/04_noisy.ipynb #3dbc3cf4
 @kernel
 def _is_definite(S: np.ndarray, N: np.ndarray, share: float) -> bool:
     L = S.copy()
@@ -49,8 +49,8 @@ def _share_left_in(S: np.ndarray, N: np.ndarray, margin: float) -> float:
     """The least share t of the noise N for which S + (t - margin) N is positive definite."""
     if _is_definite(S, N, -margin):
         return 0.0
-    low, high = 0.0, 1.0
-    for _ in range(12):
+    low, high = 0.0, 4.0  # ties that are all but nested can need more than their noise
+    for _ in range(14):
         middle = (low + high) / 2
         low, high = (low, middle) if _is_definite(S, N, middle - margin) else (middle, high)
     return high
@@ -64,13 +64,13 @@ def _noise_in(N: np.ndarray, end: int, coef: np.ndarray) -> float:
         total += coef[a] * (dot(coef, N[a]) - 2 * N[end, a])
     return total
 
-# %% ../../nbs/internals/inference/04_noisy.ipynb #eb255f8b
+# %% ../../nbs/internals/inference/04_noisy.ipynb #87755ca8
 @kernel
 def _noisy_view(
     S: np.ndarray, N: np.ndarray, bend: np.ndarray, i: int, j: int, margin: float, out: np.ndarray
 ) -> None:
     """Fill `out` with what `noisy_views` needs of the last two of `S`, given the others."""
-    k, left_in = len(S) - 2, _share_left_in(S, N, margin) if margin else 0.0
+    k, left_in = len(S) - 2, _share_left_in(S, N, margin)
     for a in range(k + 2):
         for b in range(a + 1):
             S[a, b] += left_in * N[a, b]
@@ -81,8 +81,8 @@ def _noisy_view(
             return
     covariance, own = L[k, k] * L[k + 1, k], L[k, k] ** 2
     other = max(L[k + 1, k] ** 2 + L[k + 1, k + 1] ** 2, 1e-13)
-    out[1] = own + (1 - left_in) * _noise_in(N, k, backward(L, L[k, :k].copy()))
-    out[2] = other + (1 - left_in) * _noise_in(N, k + 1, backward(L, L[k + 1, :k].copy()))
+    out[1] = own + max(1 - left_in, 0) * _noise_in(N, k, backward(L, L[k, :k].copy()))
+    out[2] = other + max(1 - left_in, 0) * _noise_in(N, k + 1, backward(L, L[k + 1, :k].copy()))
     out[3], out[4], out[5] = seen - covariance, covariance / other, own - covariance**2 / other
     null = min(max(seen - covariance, -1.0), 1.0)
     out[6] = _straightening(bend, i, j, null, min(max(seen, -1.0), 1.0)) * other
@@ -114,18 +114,15 @@ def _noisy_views(
         _noisy_view(S, N, bend, chosen[k], chosen[k + 1], margin, views[at])
     return views
 
-# %% ../../nbs/internals/inference/04_noisy.ipynb #5a8094b3
+# %% ../../nbs/internals/inference/04_noisy.ipynb #020f0534
 def noisy_views(data: Correlations, task: tuple[np.ndarray, Rows, int]) -> np.ndarray:
     """The `PairView` of each pair, given the set of its first end, or of both if `ends` is 2."""
     (pairs, sets, ends), noisy = task, cast(Noisy, data.noisy)
     bend = np.empty((len(noisy.noise), 0)) if noisy.bend is None else noisy.bend
-    noise, shared, margin = noisy.noise, np.empty((0, 0)), 0.0
+    noise, shared = noisy.noise, np.empty((0, 0))
     if noise.ndim == 2:
-        noise, shared, margin = (
-            np.diag(noise).copy(),
-            noise,
-            tuning().noise_margin / np.sqrt(data.n),
-        )
+        noise, shared = np.diag(noise).copy(), noise
+    margin = tuning().noise_margin / np.sqrt(data.n)
     fields = _noisy_views(noisy.matrix, noise, shared, bend, sets, pairs, ends, margin)
     size, own, other, explained, slope, left, unit = fields.T
     # `unit` turns the coefficient into a covariance, as measured along the curve.
@@ -135,6 +132,6 @@ def noisy_views(data: Correlations, task: tuple[np.ndarray, Rows, int]) -> np.nd
     with np.errstate(divide="ignore"):
         error = v.error * v.other / (unit * np.sqrt(share))
     # The covariance is scaled so that, over `other`, it is still the coefficient.
-    left = np.maximum(left, tuning().least_noisy_residual * v.own)
+    left = np.maximum(left, NOISE_FLOOR**2)
     v = v._replace(z=v.z * np.sqrt(share), covariance=slope * other, left=left, error=error)
     return np.column_stack(v)

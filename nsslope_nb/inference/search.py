@@ -39,6 +39,13 @@ def anchors(sizes: np.ndarray, n: int) -> np.ndarray:
         sizes[rows, strongest] = 0  # the caller's array is used up
     return np.array(found, int).reshape(-1, len(sizes)).T
 
+# %% ../../nbs/3_inference/03_search.ipynb #6744aae4
+def still_needed(node: np.ndarray, z: np.ndarray, is_anchor: np.ndarray, p: int) -> np.ndarray:
+    """Which members stay in their `node`'s set, from their scores given its anchors."""
+    sure = np.abs(z) > lambda_bh(1, tuning().close_level / (p * (p - 1) / 2))[0]
+    has_cause = np.isin(node, node[is_anchor & sure])
+    return (np.abs(z) > tuning().start_z) | (is_anchor & ~has_cause)
+
 # %% ../../nbs/3_inference/03_search.ipynb #22cbe2bc
 def search_sets(
     start: sparse.csr_array,
@@ -62,7 +69,7 @@ def search_sets(
             break
     return sets
 
-# %% ../../nbs/3_inference/03_search.ipynb #c992fec8
+# %% ../../nbs/3_inference/03_search.ipynb #9b881887
 def takes_all(n_given: Any, n: int, p: int) -> Any:
     """Whether two sets, of this size in all, make the joint test condition on every variable."""
     return (n_given >= tuning().all_given_share * p) & (n >= tuning().all_given_rows * p)
@@ -70,10 +77,14 @@ def takes_all(n_given: Any, n: int, p: int) -> Any:
 
 def plain_edge_tests(R: np.ndarray, n: int, selected: np.ndarray) -> PairTests:
     """The edge test, slowly, from the correlations of `n` rows and nsSLOPE's boolean selections."""
-    p, start, sizes = len(R), selected.copy(), np.abs(R - np.eye(len(R)))
+    p, anchored, sizes = len(R), np.zeros(R.shape, bool), np.abs(R - np.eye(len(R)))
     (i, j), n_correlated = np.triu_indices(p, 1), np.sum(sizes > close_cut(n, p)) / 2
     for node, found in enumerate(anchors(sizes, n)):
-        start[node, found[found >= 0]] = True
+        anchored[node, found[found >= 0]] = True
+    start = selected | anchored
+    nodes, others = np.nonzero(start)
+    z = [view(R, n, a, b, np.flatnonzero(anchored[a])).z for a, b in zip(nodes, others)]
+    start[nodes, others] = still_needed(nodes, np.array(z), anchored[nodes, others], p)
 
     def ends(sets: np.ndarray) -> list[np.ndarray]:
         return [

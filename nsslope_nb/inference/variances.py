@@ -94,7 +94,7 @@ def _held_out(
                 moved[t] = own[t] + moved[t] / (1 - leverage)
     return held_out
 
-# %% ../../nbs/internals/inference/05_variances.ipynb #572516ac
+# %% ../../nbs/internals/inference/05_variances.ipynb #59f2f0b2
 @dataclass(frozen=True)
 class Residuals:
     """Each node's residuals, as a row with mean square 1, and how their entries depend."""
@@ -112,6 +112,11 @@ class Residuals:
     @cached_property
     def _memories(self) -> np.ndarray:
         return memories(self.left, np.asarray(self.dependence.clock))
+
+    @cached_property
+    def keys(self) -> np.ndarray:
+        """A number for each node that does not depend on the order of rows or columns."""
+        return np.abs(self.left).mean(axis=1, dtype=float)
 
     @property
     def independent(self) -> float:

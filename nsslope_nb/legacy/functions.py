@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/legacy/04_functions.ipynb #a623fc15
+# %% ../../nbs/internals/legacy/04_functions.ipynb #8406154b
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -17,14 +17,15 @@ from nsslope_nb import __version__
 from nsslope_nb.compiling import kernel
 from nsslope_nb.data.checks import usable_rows
 from nsslope_nb.inference.edges import find_edges, survey
-from nsslope_nb.inference.factors import choose_factors, count_outstanding, is_pervasive, spectrum
 from nsslope_nb.inference.multiplicity import PairTests, budget, close_cut
-from nsslope_nb.solver.correlations import Correlations
 from nsslope_nb.solver.sorting import strongest
 from nsslope_nb.solver.workers import Workers
 from nsslope_nb.views.methods import PAPER, SIMULATED, WEIGHTED
 
-# %% ../../nbs/internals/legacy/04_functions.ipynb #592b1f2a
+# %% ../../nbs/internals/legacy/04_functions.ipynb #1f2ca91c
+MOST_LEVELS = 10
+
+
 def complete_rows(X: np.ndarray, names: pd.Index, missing: str) -> np.ndarray:
     """The rows of `X` that `usable_rows` allows."""
     return X[usable_rows(X, names, missing)]
@@ -67,19 +68,6 @@ def pair_weights(workers: Workers, explained: np.ndarray) -> np.ndarray:
     close = np.abs(explained) > close_cut(n, p)
     ordinary, bonus = budget(int(close.sum()), survey(workers).n_correlated, n, p)
     return np.maximum(ordinary, close * bonus)
-
-
-def leading_factors(data: Correlations) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvalues and eigenvectors of the principal components that stand out."""
-    values, vectors = spectrum(data)
-    count = count_outstanding(values, data.n, len(vectors)) if is_pervasive(data) else 0
-    return values[:count], vectors[:, :count]
-
-
-def without_factors(data: Correlations) -> Correlations | None:
-    """The correlations given the hidden factors, or None if there are none."""
-    found = choose_factors(data, "auto")
-    return None if found is None else found.after
 
 # %% ../../nbs/internals/legacy/04_functions.ipynb #32cd9948
 _PROCEDURES = {

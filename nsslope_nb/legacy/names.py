@@ -14,7 +14,7 @@ import nsslope_nb
 from nsslope_nb.moved import MOVED
 from nsslope_nb.tuning import Tuning
 
-# %% ../../nbs/internals/legacy/01_names.ipynb #d3b3cf67
+# %% ../../nbs/internals/legacy/01_names.ipynb #429aeb12
 CONSTANT = "tuning"  # the home of a name that became a field of `Tuning`
 LEFT = {
     "base": {"estimators.base": "GraphEstimator"},
@@ -33,7 +33,7 @@ LEFT = {
     "data.assumptions": {"data.assumptions": "moments=skew_and_kurtosis"},
     "data.checks": {"legacy.functions": "complete_rows"},
     "data.gaps": {CONSTANT: "RIDGE=gap_ridge"},
-    "data.ordinal": {CONSTANT: "MOST_LEVELS HARMLESS_BIAS"},
+    "data.ordinal": {CONSTANT: "HARMLESS_BIAS", "legacy.functions": "MOST_LEVELS"},
     "data.pipeline": {
         CONSTANT: "SKEW_COST",
         "data.scaled": "knots_of",
@@ -57,9 +57,9 @@ LEFT = {
         "legacy.functions": "EdgeTests run_edge_test edge_tests pair_weights",
     },
     "inference.factors": {
-        CONSTANT: "HUB_SHARE FEW_NEIGHBOURS SPREAD_RATIO SPREAD_EXCESS LEAST_VARIABLES LEAST_SHARE "
-        "TAIL_QUANTILE REMOVAL_COST",
-        "legacy.functions": "leading_factors without_factors",
+        CONSTANT: "FEW_NEIGHBOURS SPREAD_RATIO=wide_spread LEAST_VARIABLES",
+        "legacy.factors": "HUB_SHARE SPREAD_EXCESS LEAST_SHARE REMOVAL_COST hidden_part taken_out "
+        "TAIL_QUANTILE leading_factors without_factors",
         "legacy.pipeline": "take_out_factors",
     },
     "inference.multiplicity": {CONSTANT: "RESERVE MARGIN SPENT"},

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/legacy/05_pickles.ipynb #b75fc713
+# %% ../../nbs/internals/legacy/05_pickles.ipynb #e9244659
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,8 +18,8 @@ from sklearn.base import clone
 from nsslope_nb.data.choices import NO_ITEMS, Choice, Choices
 from nsslope_nb.data.moments import Moments
 from nsslope_nb.data.steps import RANKED, Centring, Gaps, LatentItems, Ranks, Step, Weights
+from nsslope_nb.inference.deconfounding import Factors
 from nsslope_nb.inference.edges import SearchResult, any_pairs, find_edges
-from nsslope_nb.inference.factors import Factors
 from nsslope_nb.inference.multiplicity import PairTests
 from nsslope_nb.lambdas import lambda_adjusted
 from nsslope_nb.legacy.prepared import Prepared, as_moments

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/legacy/03_pipeline.ipynb #3d28a15a
+# %% ../../nbs/internals/legacy/03_pipeline.ipynb #2438a557
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -25,7 +25,7 @@ from nsslope_nb.data.study import Study
 from nsslope_nb.estimators.groups import measure_alike, remove_shared_factors, split_by_label
 from nsslope_nb.estimators.past import Past
 from nsslope_nb.estimators.path import Measured, measure, measure_rows
-from nsslope_nb.inference.factors import Deconfounded, remove_factors
+from nsslope_nb.inference.deconfounding import Deconfounded, remove_factors
 from nsslope_nb.inference.temporal import PastTests, search_past, tests_of_past
 from nsslope_nb.legacy.prepared import Items, Prepared, as_moments, as_prepared, fields_of
 from nsslope_nb.messages import listing
