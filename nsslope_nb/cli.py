@@ -17,7 +17,7 @@ from . import __version__
 from .datasets import EXAMPLES
 from .messages import discard, say
 
-# %% ../nbs/internals/command/03_parser.ipynb #7698168d
+# %% ../nbs/internals/command/03_parser.ipynb #33052b6d
 PLOTS = {
     "network": "plot",
     "matrix": "plot_matrix",
@@ -75,7 +75,7 @@ def _add_input_options(parser: argparse.ArgumentParser, command: str) -> None:
         action="extend",
         default=[],
         metavar="A,B",
-        help="use only these variables",
+        help="use only these variables; FIRST:LAST is a range",
     )
     add(
         "--exclude",
@@ -83,11 +83,12 @@ def _add_input_options(parser: argparse.ArgumentParser, command: str) -> None:
         action="extend",
         default=[],
         metavar="A,B",
-        help="leave these variables (or with --transpose, samples) out",
+        help="leave these variables (or with --transpose, samples) out; or FIRST:LAST",
     )
     names: dict = {"type": _name_list, "action": "extend", "default": []}
     add("--na-values", **names, metavar="A,B", help="codes for missing, as in --na-values=-99,999")
     add("--covariates", **names, metavar="A,B", help="regress these out; text counts as groups")
+    add("--categorical", **names, metavar="A,B", help="covariates whose numbers name groups")
     add(
         "--subject",
         **names,
@@ -100,6 +101,11 @@ def _add_input_options(parser: argparse.ArgumentParser, command: str) -> None:
         metavar="DAY,BEEP",
         help="orders the rows; no lag crosses a DAY or a missed BEEP",
     )
+    add("--samples", metavar="FILE", help="a sample sheet with such columns, joined by label")
+    rows = "use only these rows; also COLUMN=A,B and COLUMN!=VALUE"
+    add("--where", action="append", default=[], metavar="COLUMN=VALUE", help=rows)
+    kinds = ("log", "differences", "log-returns")
+    add("--transform", choices=kinds, help="differences and returns stay within a subject")
     add("--levels", **names, metavar="A,B", help="answers in words, from lowest to highest")
     if command != "compare":
         matrix = "DATA is the covariance or correlation matrix of N rows, or a triangle of it"
@@ -108,6 +114,7 @@ def _add_input_options(parser: argparse.ArgumentParser, command: str) -> None:
     add("--header", action=argparse.BooleanOptionalAction, help="the first row holds names")
     add("--delimiter", type=_delimiter, metavar="CHAR", help="a character, tab or space")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%y")
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--skip-rows", type=int, default=0, metavar="N", help="ignore the first N rows")

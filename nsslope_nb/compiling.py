@@ -121,7 +121,7 @@ class _Outer(Compiler):
             if collecting:
                 gc.enable()
 
-# %% ../nbs/internals/helpers/compiling.ipynb #beb7566c
+# %% ../nbs/internals/helpers/compiling.ipynb #c85714c8
 @contextmanager
 def one_off(small: bool) -> Iterator[None]:
     """For a process that fits once: announce any compiling, and avoid it if the work is `small`."""
@@ -168,7 +168,8 @@ class _Kernel:
         return isinstance(store, _PackageCache) and store.is_filled()
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
-        if _Session.may_compile or self._is_cached or self._outer.signatures:
+        wanted = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+        if wanted and (_Session.may_compile or self._is_cached or self._outer.signatures):
             return self._outer(*arguments, **named)
         with np.errstate(all="ignore"):  # as in compiled code
             return self.py_func(*arguments, **named)

@@ -48,7 +48,7 @@ def counted(count: int, noun: str) -> str:
     """A count and its noun, such as "1 edge" or "1,200 edges"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
-# %% ../nbs/internals/helpers/messages.ipynb #17366f89
+# %% ../nbs/internals/helpers/messages.ipynb #04a2d2c5
 class DataWarning(UserWarning):
     """The data was usable, but something about it bears on the result.
 
@@ -64,12 +64,28 @@ class DataWarning(UserWarning):
 
 def check_choice(name: str, value: Any, choices: tuple) -> None:
     """Refuse a parameter that is not one of `choices`."""
+    value = bool(value) if isinstance(value, np.bool_) else value
     if not any(
         value is choice or (isinstance(value, str) and value == choice) for choice in choices
     ):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 
+# %% ../nbs/internals/helpers/messages.ipynb #89c6d791
+def spells_a_date(text: str) -> bool:
+    """Whether this begins like 2024-12-31, 31.12.24, 31-Dec-24, Dec 31, 2024, 2024-12 or 2024Q4."""
+    month = r"(jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])"
+    month += r"(r?uary|ch|il|e|y|ust|t|t?ember|ober)?"
+    forms = [
+        r"\d{1,4}([-/.])\d\d?\2\d{1,4}",
+        rf"(\d{{1,4}}(st|nd|rd|th)?\W*)?{month}\W*\d\d",
+        rf"{month}\W+\d\D+\d\d",
+        r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d$",
+        r"(19|20)\d\d([-/m]\d\d?|\W?q[1-4]|\d{4}[ t]\d.*)$|(\d\d?[-/]|q[1-4]\W)(19|20)\d\d$",
+    ]
+    weekday = r"((?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+)?"
+    return bool(re.match(rf"\s*{weekday}(?:{'|'.join(forms)})", text.lower()))
 
+# %% ../nbs/internals/helpers/messages.ipynb #c0efa20b
 def check_count(name: str, value: Any, least: int = 1) -> None:
     """Refuse a parameter that is not a positive integer, or 0 if that is the `least`."""
     if not (isinstance(value, Integral) and int(value) >= least):

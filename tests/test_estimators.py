@@ -241,7 +241,7 @@ def test_a_runaway_search_reports_nothing():
 
 @quietly
 def test_the_effective_sample_size_is_told_with_its_reason():
-    X = under_factors(sample(chain(300), 299))
+    X = under_factors(sample(chain(300), 170))
     model = EdgeTest(factors=0).fit(X)
     assert model.n_effective_ < 100
     for text in (" ".join(model.summary().split()), model.methods()):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Loaded', 'load', 'load_all', 'check_missing', 'read_groups']
 
-# %% ../../nbs/internals/command/01_inputs.ipynb #6d55dd68
+# %% ../../nbs/internals/command/01_inputs.ipynb #bf81c6c5
 import argparse
 from pathlib import Path
 from typing import NamedTuple
@@ -13,16 +13,18 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .transforms import SAID, transformed
 from ..data.covariates import shifts_many
-from ..data.timeline import as_times
+from ..data.dates import as_times
 from ..datasets import load_example
+from ..io.names import resolve
 from ..io.reading import choose_columns, holds_dates, read_table
 from ..io.sheets import sheet_rows
 from ..io.source import file_format, read_bytes
 from ..io.text import text_rows
 from ..messages import listing, say, worst_columns
 
-# %% ../../nbs/internals/command/01_inputs.ipynb #816d7932
+# %% ../../nbs/internals/command/01_inputs.ipynb #9c175aaf
 class Loaded(NamedTuple):
     """The variables, and the other arguments of `fit`."""
 
@@ -35,21 +37,33 @@ def _is_series(args: argparse.Namespace) -> bool:
 
 
 def _roles(args: argparse.Namespace) -> dict[str, list[str]]:
-    named = {"covariates": args.covariates, "subjects": args.subject, "times": args.time}
-    if args.by is not None:
-        named["y"] = [args.by]
-    return {role: list(dict.fromkeys(names)) for role, names in named.items() if names}
+    named = {"covariates": args.covariates + args.categorical, "subjects": args.subject}
+    named |= {"times": args.time, "y": [] if args.by is None else [args.by]}
+    return {role: names for role, names in named.items() if names}
 
 
-def _read(
-    args: argparse.Namespace, source: str, named: list[str]
-) -> tuple[pd.DataFrame, list[str]]:
+def _takes_differences(args: argparse.Namespace) -> bool:
+    return args.transform in ("differences", "log-returns")
+
+
+def _read_example(args: argparse.Namespace, named: list[str]) -> pd.DataFrame:
+    if args.samples or args.where:
+        raise ValueError("--samples and --where need a file, not --example.")
+    frame = load_example(args.example)
+    named = resolve(named, list(frame))
+    chosen = choose_columns(list(frame), args.columns, args.exclude + named)
+    frame = frame[[*frame.columns[chosen], *named]]
+    return frame.astype(dict.fromkeys(resolve(args.categorical, list(frame)), "category"))
+
+
+def _read(args: argparse.Namespace, source: str) -> tuple[pd.DataFrame, list[str]]:
+    roles = _roles(args)
+    as_text = args.categorical + args.subject + roles.get("y", [])
     if args.example:
-        frame = load_example(args.example)
-        chosen = choose_columns(list(frame), args.columns, args.exclude + named)
-        return frame[[*frame.columns[chosen], *named]], []
+        return _read_example(args, args.covariates + args.time + as_text), []
     given = vars(args) | {"covariance": args.covariance is not None, "labels": not args.covariance}
-    given |= {"covariates": named, "empty_rows": _is_series(args) and not args.time}
+    given |= {"covariates": args.covariates + args.time, "categorical": as_text}
+    given["empty_rows"] = (_is_series(args) or _takes_differences(args)) and not args.time
     return read_table(source, **{k: given[k] for k in read_table.__kwdefaults__ or ()})
 
 
@@ -60,27 +74,84 @@ def _advice(variables: pd.DataFrame, labels: pd.DataFrame) -> list[str]:
         if not holds_dates(column) and shifts_many(variables.to_numpy(), column)
     ]
 
+# %% ../../nbs/internals/command/01_inputs.ipynb #094b2dee
+def with_later_options(args: argparse.Namespace) -> argparse.Namespace:
+    """Options that a program for an earlier release may have left out."""
+    later = dict.fromkeys(["between", "samples", "date_format", "transform"])
+    return argparse.Namespace(
+        **later | {"serial": False, "categorical": [], "where": []} | vars(args)
+    )
 
+
+def options_told(args: argparse.Namespace) -> list[str]:
+    """What the summary and the methods paragraph say of the options that shaped the table."""
+    ranges = [
+        f"Columns {done}: {text}."
+        for typed, done in [(args.columns, "used"), (args.exclude, "left out")]
+        for text in typed
+        if ":" in text
+    ]
+    said = {
+        f"Samples were matched by label to {Path(args.samples or '').name}.": args.samples,
+        f"Only rows with {' and '.join(args.where)} were used.": args.where,
+        f"Read as categories: {listing(args.categorical)}.": args.categorical,
+        f"Dates were read as {args.date_format}.": args.date_format,
+        SAID.get(args.transform, ""): args.transform,
+    }
+    return ranges + [sentence for sentence, given in said.items() if given]
+
+# %% ../../nbs/internals/command/01_inputs.ipynb #bdb9db9e
+def _clock_column(dates: pd.DataFrame, stretches: pd.DataFrame) -> list[str]:
+    if dates.shape[1] < 2:
+        return list(dates)
+    beside = {name: pd.concat([stretches, dates[name]], axis=1).dropna() for name in dates}
+    clocks = dates[[name for name, rows in beside.items() if not rows.duplicated().any()]]
+    if clocks.empty or (clocks.dropna().rank().nunique(axis=1) > 1).any():
+        raise ValueError(f"Which of {listing(dates)} orders the rows? Name it with --time.")
+    return list(clocks)[:1]
+
+
+def _with_times(
+    args: argparse.Namespace, frame: pd.DataFrame, roles: dict[str, list[str]], unasked: list[str]
+) -> pd.DataFrame:
+    """The frame with its dates read. A clock that is found among them joins the `roles`."""
+    if args.time and args.date_format:
+        read = [name for name in roles["times"] if holds_dates(frame[name])] or roles["times"][:1]
+        frame = frame.assign(**{name: _as_times(frame[name], args) for name in read})
+    if not (_is_series(args) or _takes_differences(args)):
+        return frame
+    covariates = [name for name in roles.get("covariates", []) if name not in args.categorical]
+    others = covariates if args.time else covariates + unasked
+    dated = [name for name in others if holds_dates(frame[name])]
+    frame = frame.assign(**{name: _as_times(frame[name], args) for name in dated})
+    stretches = frame[roles.get("subjects", []) + roles.get("y", [])]
+    if not args.time and (clock := _clock_column(frame[dated], stretches)):
+        roles["times"] = clock
+    return frame
+
+
+def _as_times(column: pd.Series, args: argparse.Namespace) -> pd.Series:
+    return as_times(column, args.date_format)
+
+# %% ../../nbs/internals/command/01_inputs.ipynb #b7363165
 def load(args: argparse.Namespace, source: str) -> Loaded:
     """Read one source as the options ask, and tell the user what was left out."""
-    roles = _roles(args)
-    named = list(dict.fromkeys(name for names in roles.values() for name in names))
-    frame, notes = _read(args, source, named)
-    rest = frame.drop(columns=named)
+    args = with_later_options(args)
+    frame, notes = _read(args, source)
+    roles = {role: resolve(typed, list(frame)) for role, typed in _roles(args).items()}
+    rest = frame.drop(columns=[name for names in roles.values() for name in names])
     variables = rest.select_dtypes("number")
     labels = rest.drop(columns=variables.columns)
-    dated = [name for name in [*labels, *args.covariates] if holds_dates(frame[name])]
-    if _is_series(args) and not args.time and len(dated) == 1:
-        roles["times"] = dated
-    if _is_series(args):  # a date among the covariates is then a trend, not a batch
-        frame = frame.assign(
-            **{name: as_times(frame[name]) for name in set(dated) & set(args.covariates)}
-        )
     for note in notes + _advice(variables, labels):
         say(f"Note on {source}: {note}" if args.others else f"Note: {note}")
+    frame = _with_times(args, frame, roles, list(labels))
+    if args.transform:
+        stretches = frame[list(dict.fromkeys(roles.get("subjects", []) + roles.get("y", [])))]
+        times = frame[roles["times"]] if "times" in roles else None
+        variables = transformed(variables, args.transform, stretches, times)
     return Loaded(variables, {role: frame[names] for role, names in roles.items()})
 
-# %% ../../nbs/internals/command/01_inputs.ipynb #2422e377
+# %% ../../nbs/internals/command/01_inputs.ipynb #e8b4831f
 def _check_same_columns(parts: dict[str, Loaded]) -> None:
     (first, reference), *others = (
         (source, part.variables.columns) for source, part in parts.items()
@@ -97,10 +168,7 @@ def _check_same_columns(parts: dict[str, Loaded]) -> None:
 def load_all(args: argparse.Namespace) -> Loaded:
     """The one source, or the files of all groups, one below the other."""
     if not args.others:
-        variables, arguments = load(args, args.data)
-        return Loaded(
-            variables, arguments | ({"y": arguments["y"].convert_dtypes()} if args.by else {})
-        )
+        return load(args, args.data)
     sources = [args.data, *args.others]
     if len(set(sources)) < len(sources):
         raise ValueError("The same file is given twice.")
@@ -117,7 +185,7 @@ def load_all(args: argparse.Namespace) -> Loaded:
         pd.concat(tables, ignore_index=True), arguments | {"y": pd.DataFrame({"file": y})}
     )
 
-# %% ../../nbs/internals/command/01_inputs.ipynb #a5378f07
+# %% ../../nbs/internals/command/01_inputs.ipynb #29f2ed37
 def check_missing(frame: pd.DataFrame) -> None:
     """Refuse to drop most of the rows."""
     absent = frame.dropna(how="all").isna().to_numpy()

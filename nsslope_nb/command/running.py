@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ESTIMATORS', 'PICTURES', 'run']
 
-# %% ../../nbs/internals/command/02_running.ipynb #d38f5daf
+# %% ../../nbs/internals/command/02_running.ipynb #2aeeb1f9
 import argparse
 import io
 import os
@@ -20,8 +20,15 @@ from typing import Any
 import joblib
 import pandas as pd
 
-from .inputs import check_missing, load_all, read_groups
+from nsslope_nb.command.inputs import (
+    check_missing,
+    load_all,
+    options_told,
+    read_groups,
+    with_later_options,
+)
 from ..compiling import one_off
+from ..data.steps import Told
 from ..estimators import DifferenceTest, EdgeTest, NsSLOPE
 from nsslope_nb.io.writing import (
     EDGE_FORMATS,
@@ -35,9 +42,10 @@ from nsslope_nb.io.writing import (
 from ..lambdas import check_q
 from ..messages import check_count, listing, require, say
 
-# %% ../../nbs/internals/command/02_running.ipynb #168fdff5
+# %% ../../nbs/internals/command/02_running.ipynb #bc1d6759
 ESTIMATORS = {kind.__name__: kind for kind in (NsSLOPE, EdgeTest, DifferenceTest)}
 PICTURES = (".png", ".svg", ".pdf")
+_ROW_OPTIONS = ("categorical", "samples", "where", "transform")
 
 
 def _is_input(path: Path, source: str | None) -> bool:
@@ -45,11 +53,6 @@ def _is_input(path: Path, source: str | None) -> bool:
         read = os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(source or "")
         return os.path.samestat(read, real_path(path).stat())
     return False
-
-
-def _with_later_options(args: argparse.Namespace) -> argparse.Namespace:
-    """Options that a program for an earlier release may have left out."""
-    return argparse.Namespace(**{"between": None, "serial": False} | vars(args))
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
@@ -60,9 +63,9 @@ def _check_outputs(args: argparse.Namespace) -> None:
         (args.between, EDGE_FORMATS),
         (args.plot, PICTURES),
     ]
-    taken = set()
+    taken, inputs = set(), (args.data, args.groups, args.samples, *args.others)
     for path, formats in (output for output in outputs if output[0] is not None):
-        if any(_is_input(path, source) for source in (args.data, args.groups, *args.others)):
+        if any(_is_input(path, source) for source in inputs):
             raise ValueError(f"Cannot write {path}: it is an input file.")
         check_destination(path, formats)
         if real_path(path) in taken:
@@ -76,7 +79,7 @@ def _check_options(args: argparse.Namespace) -> None:
     _check_outputs(args)
     if args.output and args.output.suffix.lower() == ".html":
         require("bokeh", "report")
-    for option in ("covariates", "subject", "time", "lags", "serial"):
+    for option in ("covariates", "subject", "time", "lags", "serial", *_ROW_OPTIONS):
         if getattr(args, option) and args.covariance is not None:
             raise ValueError(f"--{option} needs the rows, which a covariance matrix lacks.")
     if args.estimator == "DifferenceTest" and bool(args.by) == bool(args.others):
@@ -169,10 +172,10 @@ def _write(model: Any, path: Path | None) -> None:
         sys.stdout.reconfigure(encoding="utf-8")
     print(edges_as_text(model.edges_), end="", flush=True)
 
-# %% ../../nbs/internals/command/02_running.ipynb #b886ab31
+# %% ../../nbs/internals/command/02_running.ipynb #5981ba6a
 def run(args: argparse.Namespace) -> None:
     """Do what the parsed options ask."""
-    args = _with_later_options(args)
+    args = with_later_options(args)
     _check_options(args)
     frame, arguments = load_all(args)
     groups = args.groups
@@ -184,7 +187,8 @@ def run(args: argparse.Namespace) -> None:
         one_off(_is_small(args, frame)),
     ):
         model = _fit(args, frame, arguments)
-        model._command = args.line
+        model._command, told = args.line, options_told(args)
+        model._steps[:0], model.notes_[:0] = map(Told, told), told
         say(model.summary())
         if args.stability:
             say("Stability is a description of the edges, not an error rate.")

@@ -15,7 +15,7 @@ from nsslope_nb.data.covariates import row_frame
 from nsslope_nb.data.study import split_dates
 from nsslope_nb.data.tables import stack_tables
 
-# %% ../../nbs/internals/data/14_arguments.ipynb #63b05320
+# %% ../../nbs/internals/data/14_arguments.ipynb #732764cf
 class Arguments(NamedTuple):
     """One table, and the labels of its rows."""
 
@@ -29,7 +29,8 @@ class Arguments(NamedTuple):
 def times_within(stretches: pd.Series, times: Any, X: Any) -> dict:
     """Times that start afresh in each of these stretches."""
     unchecked = np.zeros(len(stretches), bool)
-    return dict(pd.concat([stretches, row_frame(times, X, unchecked, "times")], axis=1))
+    both = pd.concat([stretches, row_frame(times, X, unchecked, "times")], axis=1)
+    return {name: column.array for name, column in both.items()}
 
 
 def gather(given: Arguments, in_time_order: bool) -> Arguments:

@@ -19,7 +19,7 @@ from nsslope_nb.data.scaled import ScaledRows
 from nsslope_nb.messages import listing
 from nsslope_nb.tuning import tuning
 
-# %% ../../nbs/internals/data/08_choices.ipynb #5731ae8a
+# %% ../../nbs/internals/data/08_choices.ipynb #02c2c9d0
 class Choice(NamedTuple):
     """A decision, or "auto" while it is open."""
 
@@ -78,7 +78,7 @@ def as_asked(
     for_tests = factors is not None
     return Choices(
         ranks=OPEN if marginals == "auto" else Choice(marginals == "ranks"),
-        weights=Choice(robust),
+        weights=Choice(robust if isinstance(robust, str) else bool(robust)),
         items=OPEN if for_tests and marginals == "auto" and not lags else NO_ITEMS,
         factors=Choice(factors or 0),
         lags=lags,

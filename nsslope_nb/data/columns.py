@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/data/07_columns.ipynb #c6e6e664
+# %% ../../nbs/internals/data/07_columns.ipynb #64fdcec0
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +61,7 @@ def _check_unexplained(rows: ScaledRows, labels: np.ndarray) -> None:
         who = "covariates" if rows.design.subjects is None else "subjects and covariates"
         raise ValueError(f"The {who} determine {listing(labels[explained])}. Drop those.")
 
-# %% ../../nbs/internals/data/07_columns.ipynb #914097b4
+# %% ../../nbs/internals/data/07_columns.ipynb #dbefb6bf
 class Columns(NamedTuple):
     """A table's checked columns. `rows` holds only those that vary."""
 
@@ -84,11 +85,14 @@ def _with_usual_values(rows: ScaledRows) -> np.ndarray:
     return np.where(rows.absent, middle, X)
 
 
-def check_columns(X: np.ndarray, names: pd.Index, design: Design) -> Columns:
-    """Check finite rows, in which NaN is a gap. `X` is not changed."""
+def check_columns(
+    X: np.ndarray, names: pd.Index, design: Design, aside: Sequence[int] = ()
+) -> Columns:
+    """Check finite rows, in which NaN is a gap, and set copies `aside`. `X` is not changed."""
     _check_rows(X, names)
     rows = scale(X, design)
     varying, warnings = varying_columns(rows.sd == 0, names, len(X))
+    varying = np.setdiff1d(varying, aside) if len(varying) - len(aside) > 1 and aside else varying
     if len(varying) < len(names):
         rows = scale(X[:, varying], design)
     labels, whole = names.to_numpy()[varying], _with_usual_values(rows)

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['row_frame', 'levels_of', 'in_days', 'design_matrix', 'Design', 'residuals', 'check_covariates', 'shifts_many']
 
-# %% ../../nbs/3_inference/07_covariates.ipynb #9ec49ad1
+# %% ../../nbs/3_inference/07_covariates.ipynb #631272a5
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,31 +17,59 @@ from scipy import linalg, sparse
 from scipy.special import betaincc
 
 from ..algorithm import standardise
-from ..limits import MIN_ROWS
+from .dates import plain_dates
+from ..limits import MIN_ROWS, check_memory
 from ..messages import check_unique, listing, worst_columns
 
-# %% ../../nbs/3_inference/07_covariates.ipynb #03076298
+# %% ../../nbs/3_inference/07_covariates.ipynb #8a472d95
+def check_row_labels(values: Any, X: Any, what: str) -> None:
+    """Refuse an argument that shares labels with the rows of `X`, but not each in its place."""
+    if isinstance(values, Mapping):
+        labelled = [entry for entry in values.values() if isinstance(entry, pd.Series)]
+        for entry in labelled:
+            check_row_labels(entry, X, what)
+            check_row_labels(entry, labelled[0], what)
+    if not all(isinstance(side, pd.Series | pd.DataFrame) for side in (values, X)):
+        return
+    ours, theirs = X.index.to_flat_index(), values.index.to_flat_index()
+    if len(ours) != len(theirs) or ours.equals(theirs):
+        return
+    shared = theirs.isin(ours)
+    if shared.all() or (shared.any() and ours.is_unique and theirs.is_unique):
+        apart = [f"{a!r} beside {b!r}" for a, b in zip(ours.tolist(), theirs.tolist()) if a != b]
+        raise ValueError(
+            f"The rows of {what} are in another order than those of the data, or are other rows: "
+            f"{listing(apart, 3)}. Align them with .loc[X.index], or pass arrays to pair by place."
+        )
+
+# %% ../../nbs/3_inference/07_covariates.ipynb #5a812fc3
+def incomplete(frame: pd.DataFrame) -> np.ndarray:
+    """Which of a frame's labels are missing."""
+    return (frame.isna() | frame.isin([np.inf, -np.inf])).to_numpy(bool)
+
+# %% ../../nbs/3_inference/07_covariates.ipynb #29ed12a8
 def row_frame(values: Any, X: Any, used: np.ndarray, what: str) -> pd.DataFrame:
     """The argument `what` as a frame with a row for each of `X`, complete in the `used` rows."""
     if hasattr(values, "to_dict") and not isinstance(values, pd.Series | pd.DataFrame):
         values = values.to_dict(as_series=False)  # polars
     if isinstance(values, str):
         raise ValueError(f"{what} must hold a value for each row, such as X[{values!r}].")
+    check_row_labels(values, X, what)
+    if isinstance(values, Mapping):
+        values = {key: v.array if isinstance(v, pd.Series) else v for key, v in values.items()}
     frame = pd.DataFrame(values.to_frame(index=False) if isinstance(values, pd.Index) else values)
     if frame.columns.inferred_type == "integer":
         frame = frame.add_prefix(f"{what.removesuffix('s')} ")
     check_unique(frame.columns)
     if len(frame) != len(used):
         raise ValueError(f"{what} has {len(frame):,} rows, and the data has {len(used):,}.")
-    labelled = isinstance(X, pd.DataFrame) and isinstance(values, pd.Series | pd.DataFrame)
-    if labelled and not frame.index.equals(X.index) and frame.index.isin(X.index).all():
-        raise ValueError(f"The rows of {what} are in another order than those of the data.")
     frame = frame.infer_objects().reset_index(drop=True)
-    absent = (frame.isna() | frame.isin([np.inf, -np.inf])).to_numpy()[used]
+    frame = pd.DataFrame({name: plain_dates(column) for name, column in frame.items()}, frame.index)
+    absent = incomplete(frame)[used]
     if absent.any():
         raise ValueError(
             f"These {what} are incomplete: {worst_columns(absent, frame.columns)}. "
-            "Fill them in, or leave those rows out."
+            'Fill them in, or pass missing="drop" to leave those rows out.'
         )
     return frame
 
@@ -59,26 +88,37 @@ def in_days(column: pd.Series) -> np.ndarray:
         column = column.dt.tz_localize(None) - pd.Timestamp(0)
     return (column / pd.Timedelta(days=1)).to_numpy(float)
 
+# %% ../../nbs/3_inference/07_covariates.ipynb #14ee03d2
+def level_codes(column: pd.Series, known: list) -> np.ndarray:
+    """Each row's place among the `known` levels."""
+    codes = pd.Index(known).get_indexer(column)
+    if codes.min() < 0:
+        raise ValueError(f"The covariate {column.name!r} has levels that were not fitted.")
+    return codes
 
-def design_matrix(frame: pd.DataFrame, levels: dict[Any, list | None]) -> np.ndarray:
-    """A column of ones, then the columns of each covariate."""
+# %% ../../nbs/3_inference/07_covariates.ipynb #4a5bda35
+def design_matrix(
+    frame: pd.DataFrame, levels: dict[Any, list | None], absorbed: Any = None
+) -> np.ndarray:
+    """A column of ones, then the columns of each covariate but the `absorbed` one."""
     if list(frame) != list(levels):
         raise ValueError(f"The covariates must be those fitted: {listing(levels)}.")
+    levels = {name: known for name, known in levels.items() if name != absorbed}
+    width = sum(len(known or [0]) for known in levels.values())
+    check_memory(48 * len(frame) * width, f"A design of {width:,} columns", "Use fewer levels.")
     columns = [np.ones((len(frame), 1))]
     for name, known in levels.items():
-        if known is None:
-            dated = frame[name].dtype.kind in "mM"
+        if known is not None:
             columns.append(
-                (in_days(frame[name]) if dated else frame[name].to_numpy(float))[:, None]
+                1.0 * (level_codes(frame[name], known)[:, None] == np.arange(1, len(known)))
             )
+        elif frame[name].dtype.kind in "mM":
+            columns.append(in_days(frame[name])[:, None])
         else:
-            codes = pd.Index(known).get_indexer(frame[name])
-            if codes.min() < 0:
-                raise ValueError(f"The covariate {name!r} has levels that were not fitted.")
-            columns.append(1.0 * (codes[:, None] == np.arange(1, len(known))))
+            columns.append(frame[name].to_numpy(float)[:, None])
     return np.hstack(columns)
 
-# %% ../../nbs/3_inference/07_covariates.ipynb #368f9e77
+# %% ../../nbs/3_inference/07_covariates.ipynb #ce2517b5
 @dataclass
 class Design:
     """What is known of the rows: columns to regress out, whose each row is, and when."""
@@ -86,14 +126,20 @@ class Design:
     columns: np.ndarray  # the first is the intercept
     subjects: np.ndarray | None = None  # a code for each row
     clock: np.ndarray | None = None  # rises by 1 from a row to the one that directly follows it
+    batches: np.ndarray | None = None  # the codes of an absorbed covariate
 
     def __getitem__(self, rows: np.ndarray) -> "Design":
-        parts = self.subjects, self.clock
+        parts = self.subjects, self.clock, self.batches
         return Design(self.columns[rows], *(None if part is None else part[rows] for part in parts))
 
     @property
+    def centred_by(self) -> np.ndarray | None:
+        """The codes of the rows that have an intercept of their own."""
+        return self.batches if self.subjects is None else self.subjects
+
+    @property
     def only_centres(self) -> bool:
-        return self.columns.shape[1] == 1 and self.subjects is None
+        return self.columns.shape[1] == 1 and self.centred_by is None
 
     def weighted(self, weights: np.ndarray) -> "Design":
         """Each row times the root of its weight."""
@@ -103,9 +149,9 @@ class Design:
     def intercepts(self) -> Any:
         """Orthonormal columns for the mean, or for each subject's."""
         first = self.columns[:, 0]
-        if self.subjects is None:
+        if self.centred_by is None:
             return first[:, None] / np.linalg.norm(first)
-        codes = np.unique(self.subjects, return_inverse=True)[1]
+        codes = np.unique(self.centred_by, return_inverse=True)[1]
         values = first / np.sqrt(np.bincount(codes, first**2))[codes]
         return sparse.csr_array((values, codes, np.arange(len(codes) + 1)))
 
@@ -122,7 +168,7 @@ class Design:
         if not rest.any():
             return self.intercepts
         rest = linalg.orth(rest / np.maximum(np.linalg.norm(rest, axis=0), 1e-300), 1e-8)
-        if self.subjects is None:
+        if self.centred_by is None:
             return np.hstack([self.intercepts, rest])
         return sparse.hstack([self.intercepts, sparse.csr_array(rest)], format="csr")
 
@@ -135,7 +181,7 @@ class Design:
             [(first @ Y - first @ self.columns[:, 1:] @ slopes) / (first @ first), slopes]
         )
 
-# %% ../../nbs/3_inference/07_covariates.ipynb #c20682fa
+# %% ../../nbs/3_inference/07_covariates.ipynb #43b788d9
 def residuals(Y: np.ndarray, design: Design, weights: np.ndarray | None = None) -> np.ndarray:
     """What least squares on `design` leaves of `Y`, each row times the root of its weight."""
     if weights is not None:
@@ -143,10 +189,18 @@ def residuals(Y: np.ndarray, design: Design, weights: np.ndarray | None = None) 
     fitted = design.basis @ (design.basis.T @ Y)
     return np.subtract(Y, fitted, out=fitted)
 
+# %% ../../nbs/3_inference/07_covariates.ipynb #3451926d
+def design_of(frame: pd.DataFrame, levels: dict[Any, list | None], absorbed: Any = None) -> Design:
+    """The design of these covariates."""
+    columns = design_matrix(frame, levels, absorbed)
+    if absorbed is None:
+        return Design(columns)
+    return Design(columns, batches=level_codes(frame[absorbed], levels[absorbed] or []))
 
-def check_covariates(frame: pd.DataFrame) -> None:
+# %% ../../nbs/3_inference/07_covariates.ipynb #073dc2e0
+def check_covariates(frame: pd.DataFrame, absorbed: Any = None) -> None:
     """Refuse covariates that are constant, collinear, or too many for the rows."""
-    levels, rank = levels_of(frame), 1
+    levels = levels_of(frame)
     if constant := [name for name in frame if frame[name].nunique() == 1]:
         raise ValueError(f"These covariates are constant: {listing(constant)}. Leave them out.")
     widths = {name: 1 if known is None else len(known) - 1 for name, known in levels.items()}
@@ -155,9 +209,9 @@ def check_covariates(frame: pd.DataFrame) -> None:
             f"The covariates take {sum(widths.values()):,} of the {len(frame):,} rows' degrees of "
             f"freedom, most of them {max(widths, key=widths.__getitem__)!r}. Use fewer."
         )
-    design = design_matrix(frame, levels)
-    for name, stop in zip(levels, 1 + np.cumsum(list(widths.values()))):
-        before, rank = rank, Design(design[:, :stop]).basis.shape[1]
+    design, rank = design_of(frame, levels, absorbed), 1 + widths.pop(absorbed, 0)
+    for name, stop in zip(widths, 1 + np.cumsum(list(widths.values()), dtype=int)):
+        before, rank = rank, replace(design, columns=design.columns[:, :stop]).basis.shape[1]
         if rank == before:
             raise ValueError(f"The covariate {name!r} is collinear with those before it: drop it.")
 

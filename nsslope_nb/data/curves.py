@@ -53,15 +53,44 @@ class Curve(Step):
     def methods(self) -> list[str]:
         return [f"The covariate {self.name} entered as a cubic spline."]
 
-# %% ../../nbs/internals/data/16_curves.ipynb #f2896431
+# %% ../../nbs/internals/data/16_curves.ipynb #c32abead
+@dataclass(frozen=True)
+class Codes(Curve):
+    """A covariate's whole numbers became levels. `octiles` holds them all."""
+
+    stages: int = len(STAGES)
+
+    def terms(self, study: Study) -> np.ndarray:
+        return 1.0 * (study.design.columns[:, [self.column]] == self.octiles[2:])
+
+    def notes(self) -> list[str]:
+        return [
+            f"The {len(self.octiles)} whole numbers of {self.name} act as groups, and were "
+            f"regressed out as such. To say so, make it categorical (--categorical {self.name})."
+        ]
+
+    def methods(self) -> list[str]:
+        return [f"The covariate {self.name} entered as a factor."]
+
+# %% ../../nbs/internals/data/16_curves.ipynb #210a6064
+FEW_CODES, MOST_CODES = 12, 200  # up to the first, a spline would save next to nothing
+
+
 def _first_stages(study: Study) -> list[Curve]:
-    """A candidate for each numeric covariate with more than two values."""
-    curves, column = [], 1
+    """The candidates of each numeric covariate with more than two values."""
+    curves, column = list[Curve](), 1
     for name, levels in (study.levels or {}).items():
-        if levels is None and len(np.unique(study.design.columns[:, column])) > 2:
-            octiles = np.quantile(study.design.columns[:, column], np.linspace(0, 1, 9))
-            curves.append(Curve(str(name), column, octiles))
-        column += 1 if levels is None else len(levels) - 1
+        if levels is not None:
+            column += 0 if name == study.absorbed else len(levels) - 1
+            continue
+        x = study.design.columns[:, column]
+        values = np.unique(x)
+        are_codes = not (values % 1).any() and len(values) <= min(len(x) / 5, MOST_CODES)
+        if len(values) > (FEW_CODES if are_codes else 2):
+            curves.append(Curve(str(name), column, np.quantile(x, np.linspace(0, 1, 9))))
+        if are_codes and len(values) > 2:
+            curves.append(Codes(str(name), column, values))
+        column += 1
     return curves
 
 
@@ -81,7 +110,7 @@ def with_curves(study: Study, asked: Choices) -> tuple[Study, list[Curve]]:
     """The study with the curves that its rows show, on the scale on which they will be tested."""
     candidates, bent, chosen = _first_stages(study), study, dict[int, Curve]()
     while candidates:
-        columns = check_columns(bent.rows, bent.names, bent.design)
+        columns = check_columns(bent.rows, bent.names, bent.design, bent.copies)
         with deferred_interrupt():
             rows = marginal_rows(columns.rows, choose(columns, asked))
         p_values = [_p_value(curve.terms(study), rows) for curve in candidates]
@@ -91,6 +120,8 @@ def with_curves(study: Study, asked: Choices) -> tuple[Study, list[Curve]]:
         chosen[best.column], bent = best, study
         for curve in chosen.values():
             bent = curve.repeat(bent)
-        if best.stages < len(STAGES):
+        if isinstance(best, Codes):  # which leaves nothing for a spline
+            candidates = [curve for curve in candidates if curve.column != best.column]
+        elif best.stages < len(STAGES):
             candidates.append(replace(best, stages=best.stages + 1))
     return bent, list(chosen.values())

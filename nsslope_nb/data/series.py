@@ -29,10 +29,11 @@ from .weights import efficiency
 from ..limits import MIN_ROWS, check_size
 from ..messages import listing
 
-# %% ../../nbs/internals/data/12_series.ipynb #0622fe59
+# %% ../../nbs/internals/data/12_series.ipynb #ca6f160d
 def lagged(design: Design, lags: int) -> tuple[np.ndarray, np.ndarray, Design]:
     """The rows that have a whole past, the rows of that past (a column a lag), and their design."""
     clock = np.asarray(design.clock)
+    check_size(len(clock), design.columns.shape[1] * min(lags, len(clock)))
     before = np.column_stack([rows_before(clock, k + 1) for k in range(min(lags, len(clock)))])
     now = among_repeated(np.flatnonzero((before >= 0).all(axis=1)), design)
     earlier = [design.columns[rows, 1:] for rows in before[now].T]
@@ -107,7 +108,7 @@ class LaggedRows:
         n = len(self.now) + 1 - self.design.basis.shape[1]
         return n if self.weights is None else round(n * efficiency(self.now.shape[1]))
 
-# %% ../../nbs/internals/data/12_series.ipynb #83215e2d
+# %% ../../nbs/internals/data/12_series.ipynb #cbd25a5c
 def _check_varied(series: LaggedRows, names: np.ndarray) -> None:
     left = np.linalg.norm(series.own_fit[1], axis=0) / np.sqrt(len(series.now))
     fixed = left < 1e-7
@@ -119,9 +120,9 @@ def _check_varied(series: LaggedRows, names: np.ndarray) -> None:
 
 
 def _series_of(Z: np.ndarray, names: np.ndarray, design: Design, lags: int) -> LaggedRows:
+    check_size(max(len(Z) - lags, 0), 2 * Z.shape[1] * (min(lags, len(Z)) + 1))
     now, before, design = lagged(design, lags)
     _check_enough(design, len(Z), lags)
-    check_size(len(now), 2 * Z.shape[1] * (lags + 1))
     given = Z[now], Z[before].reshape(len(now), -1)
     seen = np.sum(~np.isnan(np.hstack(given)), axis=0).reshape(-1, len(names)).min(axis=0)
     if (seen < MIN_ROWS).any():
@@ -149,7 +150,7 @@ def _weighed(series: LaggedRows, asked: Choice) -> tuple[LaggedRows, ScaledRows]
     shocks = scale(series.own_shocks(), series.design).weighed
     return replace(series, weights=shocks.weights), shocks
 
-# %% ../../nbs/internals/data/12_series.ipynb #f53c4fc5
+# %% ../../nbs/internals/data/12_series.ipynb #772e4060
 WALK_RANGE = (0.96, 0.98)  # what counts as near 1, in a short series and in a long one
 
 
@@ -182,12 +183,14 @@ def drift_warnings(series: LaggedRows, names: np.ndarray) -> list[str]:
     if trending.any():
         notes.append(
             f"Some columns have a trend ({listing(names[trending], 5)}), which can make false "
-            "edges. Give the time as a covariate too (--covariates), or use their differences."
+            "edges. Give the time as a covariate too (--covariates), or use their differences "
+            "(--transform differences)."
         )
     if walking.any():
         notes.append(
             f"Some columns move like a random walk ({listing(names[walking], 5)}), which can make "
-            "false temporal edges. Use their differences; for prices, their returns."
+            "false temporal edges. Use their differences (--transform differences); for prices, "
+            "their returns (--transform log-returns)."
         )
     return notes
 
@@ -207,7 +210,7 @@ class Scaling(NamedTuple):
         X = X if X.shape[1] == len(self.varying) else X[:, self.varying]
         return (through_knots(X, self.knots) - self.mean) / self.sd
 
-# %% ../../nbs/internals/data/12_series.ipynb #d63a76af
+# %% ../../nbs/internals/data/12_series.ipynb #afac4fb2
 class PairedSeries(NamedTuple):
     """A study's rows beside their past."""
 
@@ -230,7 +233,7 @@ def _series_warnings(series: LaggedRows, labels: np.ndarray) -> list[str]:
 
 def pair_with_past(study: Study, asked: Choices) -> PairedSeries:
     """The series of a study, ranked and weighed by the same rules as independent rows."""
-    columns = check_columns(study.rows, study.names, study.design)
+    columns = check_columns(study.rows, study.names, study.design, study.copies)
     rows, labels, ranks = columns.rows, columns.labels, asked.ranks
     if ranks.is_open and is_item(rows.values).any():
         ranks = Choice(True)

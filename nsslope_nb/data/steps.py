@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/data/09_steps.ipynb #58375749
+# %% ../../nbs/internals/data/09_steps.ipynb #5d964c07
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from nsslope_nb.data.assumptions import spiked_columns
 from nsslope_nb.data.choices import (
@@ -25,7 +26,7 @@ from nsslope_nb.data.scaled import ScaledRows, through_knots
 from nsslope_nb.data.study import Study, within_subjects
 from nsslope_nb.messages import listing
 
-# %% ../../nbs/internals/data/09_steps.ipynb #a190992e
+# %% ../../nbs/internals/data/09_steps.ipynb #95bb6557
 class Step:
     """A step that leaves new rows as they are, and has nothing to say."""
 
@@ -40,6 +41,19 @@ class Step:
     def methods(self) -> list[str]:
         """What a paper says of it."""
         return []
+
+
+@dataclass(frozen=True)
+class Told(Step):
+    """Something that the command did to the table before the fit."""
+
+    sentence: str
+
+    def notes(self) -> list[str]:
+        return [self.sentence]
+
+    def methods(self) -> list[str]:
+        return [self.sentence]
 
 
 def notes_of(steps: list[Step]) -> list[str]:
@@ -120,18 +134,21 @@ def _gaps(filled: Filled, labels: np.ndarray) -> Gaps:
     examples = listing(f"{labels[i]} - {labels[j]}" for i, j in apart[:3])
     return Gaps(1 - np.diag(filled.together).mean() / len(filled.rows), len(apart), examples)
 
-# %% ../../nbs/internals/data/09_steps.ipynb #02f74e41
+# %% ../../nbs/internals/data/09_steps.ipynb #7beeacdd
 @dataclass(frozen=True)
 class Centring(Step):
     """The mean, the covariates' effects and each subject's means were subtracted."""
 
     effects: np.ndarray | None  # a row for each column of the design; None if they are unknown
+    batch_means: np.ndarray | None = None  # a row for each level of an absorbed covariate
 
     def repeat(self, study: Study) -> Study:
         if self.effects is None:
             rows = study.rows - np.nanmean(study.rows, axis=0)
         else:
             rows = study.rows - study.design.columns @ self.effects
+        if self.batch_means is not None:
+            rows = rows - self.batch_means[study.design.batches]
         return replace(study, rows=within_subjects(rows, study.design.subjects))
 
 
@@ -139,11 +156,18 @@ def _centring(rows: ScaledRows, filled: Filled | None) -> Centring:
     if filled is None and rows.weights is None and rows.design.only_centres:
         return Centring(rows.mean[None])
     Y, design = rows.weighted()
-    effects = design.effects(Y if filled is None else filled.rows) * rows.sd * np.sqrt(len(Y))
+    Y, units = Y if filled is None else filled.rows, rows.sd * np.sqrt(len(Y))
+    effects, batch_means = design.effects(Y), None
+    if design.batches is not None:
+        first, n = design.columns[:, 0], len(Y)
+        members = sparse.csr_array((first, (design.batches, np.arange(n))))
+        sizes = np.maximum(members @ first, 1e-300)[:, None]
+        batch_means = members @ (Y - design.columns @ effects) / sizes * units
+    effects *= units
     effects[0] += rows.mean
-    return Centring(effects)
+    return Centring(effects, batch_means)
 
-# %% ../../nbs/internals/data/09_steps.ipynb #4b8144f8
+# %% ../../nbs/internals/data/09_steps.ipynb #b75ca645
 @dataclass(frozen=True)
 class LatentItems(Step):
     """Items were read as cuts of a latent Gaussian."""
@@ -160,8 +184,8 @@ class LatentItems(Step):
 
     def methods(self) -> list[str]:
         return [
-            f"The {self.count:,} binary, ordinal or censored variable(s) were modelled as cuts of "
-            f"latent Gaussian ones; p-values used {self.share:.0%} of the implied correction."
+            f"The {self.count:,} binary or ordinal variable(s) were modelled as cuts of latent "
+            f"Gaussian ones, with {self.share:.0%} of the implied correction to their correlations."
         ]
 
 # %% ../../nbs/internals/data/09_steps.ipynb #8690d3a4

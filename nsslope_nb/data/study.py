@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Study', 'among_repeated', 'within_subjects', 'split_dates', 'read_study']
 
-# %% ../../nbs/internals/data/05_study.ipynb #76299539
+# %% ../../nbs/internals/data/05_study.ipynb #0c969abd
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,12 +13,20 @@ import numpy as np
 import pandas as pd
 
 from .checks import as_matrix, usable_rows
-from .covariates import Design, check_covariates, design_matrix, levels_of, row_frame
+from nsslope_nb.data.covariates import (
+    Design,
+    check_covariates,
+    design_of,
+    incomplete,
+    levels_of,
+    row_frame,
+)
+from .slips import copied_columns, copy_warnings, spelling_warnings
 from .timeline import LEAP, timeline
 from ..limits import MIN_ROWS
-from ..messages import listing
+from ..messages import listing, spells_a_date, worst_columns
 
-# %% ../../nbs/internals/data/05_study.ipynb #2074bf78
+# %% ../../nbs/internals/data/05_study.ipynb #090a1824
 @dataclass
 class Study:
     """The usable rows, by subject and time, and what is known about them."""
@@ -34,6 +42,21 @@ class Study:
     timed: bool = False
     units: np.ndarray | None = None  # each row's subject, whether or not the design centres them
     subject_names: pd.Index | None = None  # by those codes
+    n_partial: int = 0  # of the dropped rows, those whose other cells could have been used
+    absorbed: Any = None  # the covariate whose levels are the design's batches
+    copies: tuple[int, ...] = ()  # columns that repeat an earlier one
+    doubts: tuple[str, ...] = ()
+    fingerprints: np.ndarray | None = None  # in place of the rows, once they are fitted
+
+    def notes(self, in_time_order: bool) -> list[str]:
+        """What the summary says of how it was read."""
+        if in_time_order and not self.timed:
+            return [*self.done, "The rows' order stands for time, oldest first (see --time)."]
+        return list(self.done)
+
+    def warnings(self, missing: str) -> list[str]:
+        """All warnings about how it was read."""
+        return [*self.doubts, *self.dropping_warnings(missing)]
 
     def dropping_warnings(self, missing: str) -> list[str]:
         """A warning if most rows were dropped as incomplete."""
@@ -65,7 +88,8 @@ class Study:
 
     def without_rows(self) -> "Study":
         """What a fitted estimator keeps."""
-        return replace(self, rows=np.empty((0, len(self.names))))
+        empty = np.empty((0, len(self.names)))
+        return replace(self, rows=empty, fingerprints=fingerprints_of(self.rows))
 
     def part(self, chosen: np.ndarray) -> "Study":
         """Some of the rows, less any that is left as its subject's only one."""
@@ -78,7 +102,12 @@ class Study:
             units=None if self.units is None else self.units[chosen],
         )
 
+# %% ../../nbs/internals/data/05_study.ipynb #9ea6a430
+def fingerprints_of(rows: np.ndarray) -> np.ndarray:
+    """A number for each row, by which it can be known again."""
+    return np.nan_to_num(rows) @ np.random.default_rng(0).uniform(size=rows.shape[1])
 
+# %% ../../nbs/internals/data/05_study.ipynb #6548ad3c
 def among_repeated(chosen: np.ndarray, design: Design) -> np.ndarray:
     """Those of the `chosen` positions whose subject has another among them."""
     if design.subjects is None:
@@ -94,7 +123,7 @@ def within_subjects(X: np.ndarray, subjects: np.ndarray | None) -> np.ndarray:
     counts = grouped.transform("count")
     return ((X - grouped.transform("mean")) * np.sqrt(counts / (counts[counts > 1] - 1))).to_numpy()
 
-# %% ../../nbs/internals/data/05_study.ipynb #3ab09601
+# %% ../../nbs/internals/data/05_study.ipynb #5d386641
 def split_dates(X: Any) -> tuple[Any, Any]:
     """A frame without its one column of dates, and those dates or its index's; or `X` and None."""
     if not isinstance(X, pd.DataFrame):
@@ -102,7 +131,8 @@ def split_dates(X: Any) -> tuple[Any, Any]:
     dated = [name for name, dtype in X.dtypes.items() if dtype.kind == "M"]
     if len(dated) == 1:
         return X.drop(columns=dated), X[dated]
-    if isinstance(X.index, pd.DatetimeIndex | pd.PeriodIndex):
+    labels = X.index.dropna()
+    if isinstance(labels, pd.PeriodIndex) or (len(labels) and spells_a_date(str(labels[0]))):
         return X, X.index.rename(X.index.name or "the index")
     return X, None
 
@@ -130,7 +160,7 @@ def _in_order(who: pd.DataFrame | None, times: pd.DataFrame | None, used: np.nda
         clock = places
     return _Order(places, None if who is None else codes[places], clock, notes)
 
-# %% ../../nbs/internals/data/05_study.ipynb #2072c7e6
+# %% ../../nbs/internals/data/05_study.ipynb #7959b914
 def centred_on_subjects(study: Study) -> Study:
     """The study within its subjects, if it has any. Those with a single row are left out."""
     if study.units is None:
@@ -161,6 +191,40 @@ def _subject_names(who: pd.DataFrame) -> pd.Index:
     return pd.Index(firsts.iloc[:, 0]) if firsts.shape[1] == 1 else pd.MultiIndex.from_frame(firsts)
 
 
+MANY_LEVELS = 50  # with fewer, a dense design is as quick
+
+
+def _to_absorb(levels: dict) -> Any:
+    counts = {name: len(known) for name, known in levels.items() if len(known or ()) > MANY_LEVELS}
+    return max(counts, key=counts.__getitem__, default=None)
+
+
+def _unlabelled(frames: list[pd.DataFrame], used: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Which of the `used` rows lack a label, and a note on them."""
+    if not frames:
+        return ~used, []
+    labels = pd.concat(frames, axis=1)
+    labels = labels.loc[:, ~labels.columns.duplicated()]
+    absent = incomplete(labels) & used[:, None]
+    lacking, where = absent.any(axis=1), worst_columns(absent, labels.columns)
+    if lacking.any() and np.sum(used & ~lacking) < MIN_ROWS:
+        raise ValueError(f"Too few rows are left, as these columns are blank: {where}.")
+    note = f"Left out {lacking.sum():,} row(s) with a blank in {where}."
+    return lacking, [note] if lacking.any() else []
+
+
+def _with_covariates(study: Study, frame: pd.DataFrame, may_absorb: bool) -> Study:
+    """A study with the design of its rows' covariates. New rows come with the fitted `levels`."""
+    levels, absorbed = study.levels, study.absorbed
+    if levels is None:
+        levels = levels_of(frame.sort_index())
+        absorbed = _to_absorb(levels) if may_absorb else None
+        check_covariates(frame, absorbed)
+    design = replace(design_of(frame, levels, absorbed), clock=study.design.clock)
+    done = (*study.done, _covariate_note(levels)) if levels else study.done
+    return replace(study, design=design, levels=levels, absorbed=absorbed, done=done)
+
+# %% ../../nbs/internals/data/05_study.ipynb #69d752ce
 def read_rows(
     X: Any,
     missing: str,
@@ -168,29 +232,41 @@ def read_rows(
     subjects: Any = None,
     times: Any = None,
     levels: dict | None = None,
+    *,
+    groups: pd.Series | None = None,
+    may_absorb: bool = False,
+    absorbed: Any = None,
 ) -> Study:
     """Check `fit`'s arguments and put the rows in order. No subject is centred yet."""
     values, names = as_matrix(X)
     used = np.zeros(len(values), bool)
     used[usable_rows(values, names, missing)] = True
-    frame, who, when = (
-        None if given is None else row_frame(given, X, used, what)
-        for what, given in {"covariates": covariates, "subjects": subjects, "times": times}.items()
-    )
-    places, codes, clock, done = _in_order(who, when, used)
-    columns = np.ones((len(places), 1))
-    if frame is not None:
-        if levels is None:
-            check_covariates(frame[used])
-        levels = levels or levels_of(frame[used])
-        columns = design_matrix(frame.iloc[places], levels)
-        if levels:
-            done.append(_covariate_note(levels))
-    rows = values if used.all() and who is None and when is None else values[places]
-    design, n_dropped = Design(columns, None, clock), int(np.sum(~used))
+    roles = {"covariates": covariates, "subjects": subjects, "times": times, "groups": groups}
+    frames = {
+        what: row_frame(given, None if given is groups else X, used & (missing == "raise"), what)
+        for what, given in roles.items()
+        if given is not None
+    }
+    lacking, dropped = _unlabelled(list(frames.values()), used)
+    n_partial = int(np.count_nonzero(~np.isnan(values[~used]).all(axis=1)))
+    used, who = used & ~lacking, frames.get("subjects")
+    places, codes, clock, done = _in_order(who, frames.get("times"), used)
+    rows = values if used.all() and who is None and times is None else values[places]
+    copies, design = copied_columns(rows), Design(np.ones((len(places), 1)), None, clock)
+    doubts = [text for frame in frames.values() for text in spelling_warnings(frame[used])]
     study = Study(
-        rows, names, design, places, len(values), n_dropped, levels, tuple(done), when is not None
+        *(rows, names, design, places, len(values), int(np.sum(~used)), levels),
+        done=(*dropped, *done),
+        timed=times is not None,
+        n_partial=n_partial,
+        absorbed=absorbed,
+        copies=tuple(copies),
+        doubts=(*dict.fromkeys(doubts), *copy_warnings(copies, names)),
     )
+    if covariates is not None:
+        study = _with_covariates(
+            study, frames["covariates"].iloc[places], may_absorb and who is None
+        )
     if who is None or codes is None:
         return study
     units, _ = pd.factorize(codes)

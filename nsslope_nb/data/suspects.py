@@ -89,7 +89,7 @@ def design_warnings(X: np.ndarray, names: np.ndarray) -> list[str]:
         "subjects or times (--covariates, --subject, --time)."
     ]
 
-# %% ../../nbs/internals/data/03_suspects.ipynb #fd1584fd
+# %% ../../nbs/internals/data/03_suspects.ipynb #3211bb49
 def count_warnings(X: np.ndarray) -> list[str]:
     """A warning if the table looks like raw counts whose totals differ between rows."""
     if (
@@ -99,6 +99,8 @@ def count_warnings(X: np.ndarray) -> list[str]:
         or not 30 < X.max() < 1e12
         or (X % 1).any()
     ):
+        return []
+    if X.max() <= 100 and np.median(X.max(axis=0)) > 60:  # ratings on a slider
         return []
     totals, skewed = X.sum(axis=1), np.mean(X.mean(axis=0) > np.median(X, axis=0))
     dispersed = np.median(X.std(axis=0) / X.mean(axis=0)) > 0.3  # as test scores seldom are

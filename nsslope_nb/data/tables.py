@@ -5,13 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/data/13_tables.ipynb #b4027073
+# %% ../../nbs/internals/data/13_tables.ipynb #f3f6c398
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nsslope_nb.data.covariates import check_row_labels
 from nsslope_nb.messages import listing
 
 # %% ../../nbs/internals/data/13_tables.ipynb #c2642f47
@@ -36,7 +37,7 @@ def _one_below_another(entries: list, what: str) -> pd.DataFrame:
     dated = all(isinstance(f.index, pd.DatetimeIndex | pd.PeriodIndex) for f in frames)
     return pd.concat(frames, ignore_index=not dated)
 
-# %% ../../nbs/internals/data/13_tables.ipynb #0df7d4f0
+# %% ../../nbs/internals/data/13_tables.ipynb #6a4ff8f1
 def _for_each_row(values: Any, lengths: list[int], what: str) -> Any:
     if values is None or isinstance(values, str):
         return values
@@ -62,8 +63,12 @@ def stack_tables(X: Any, **arguments: Any) -> tuple[Any, dict[str, Any]]:
     if not (isinstance(X, list | tuple) and X and all(map(_is_table, X))):
         return X, arguments
     lengths = [table.shape[0] for table in X]
+    for what, given in arguments.items():
+        if isinstance(given, list | tuple):
+            for entry, table in zip(given, X):
+                check_row_labels(entry, table, what)
     arguments = {what: _for_each_row(given, lengths, what) for what, given in arguments.items()}
-    table = np.arange(len(X)).repeat(lengths)
+    runs = np.arange(len(X)).repeat(lengths)
     if arguments.get("subjects") is None:
-        arguments["subjects"] = pd.Series(table, name="subject")
-    return _one_below_another(list(X), "tables"), arguments | {"runs": table}
+        arguments["subjects"] = pd.Series(runs, name="subject")
+    return _one_below_another(list(X), "tables"), arguments | {"runs": runs}

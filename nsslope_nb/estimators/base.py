@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/06_base.ipynb #92ccffc3
+# %% ../../nbs/internals/estimators/06_base.ipynb #f15a67c8
 import inspect
 import warnings
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ from nsslope_nb.data.collinear import exactly_predicted
 from nsslope_nb.data.dependence import Dependence
 from nsslope_nb.data.moments import Cost, Moments, covariance_moments
 from nsslope_nb.data.steps import Centring, Step, Weights, notes_of
-from nsslope_nb.data.study import Study, centred_on_subjects, read_rows, read_study
+from nsslope_nb.data.study import Study, centred_on_subjects, fingerprints_of, read_rows, read_study
 from nsslope_nb.estimators.close_calls import close_call_notes
 from nsslope_nb.estimators.past import Past
 from nsslope_nb.estimators.path import Measured, for_solver, measure, with_memory_checked
@@ -67,7 +67,7 @@ def _with_stability(edges: pd.DataFrame, shares: np.ndarray) -> pd.DataFrame:
 
 _one_network = available_if(lambda self: not self._compares)
 
-# %% ../../nbs/internals/estimators/06_base.ipynb #44c29833
+# %% ../../nbs/internals/estimators/06_base.ipynb #3365842d
 class GraphEstimator(BaseEstimator):
     """The base of the three estimators, which list its parameters and attributes."""
 
@@ -96,6 +96,7 @@ class GraphEstimator(BaseEstimator):
     _past: Past | None = None
     _study: Study | None = None  # without its rows; None for a plain fit
     _from_covariance = False
+    _could_keep = True  # whether missing="keep" would use some of the dropped rows
     _command: str | None = None  # that made the fit, if one did
 
     # Fitting, in the order in which it happens
@@ -125,7 +126,8 @@ class GraphEstimator(BaseEstimator):
         self._check_parameters()
         asked = self._asked()
         given = gather(Arguments(X, None, covariates, subjects, times), asked.in_time_order)
-        whole = read_rows(given.X, self.missing, given.covariates, given.subjects, given.times)
+        labels = given.covariates, given.subjects, given.times
+        whole = read_rows(given.X, self.missing, *labels, may_absorb=not self.lags)
         study = centred_on_subjects(whole)
         self._fit_study(study, asked)
         self.notes_ += close_call_notes(
@@ -153,11 +155,10 @@ class GraphEstimator(BaseEstimator):
     @one_blas_thread()
     def _fit_study(self, study: Study, asked: Choices) -> None:
         measured = measure(study, asked, self.n_jobs, self.max_iter)
-        measured = replace(
-            measured, warnings=measured.warnings + study.dropping_warnings(self.missing)
-        )
+        measured = replace(measured, warnings=measured.warnings + study.warnings(self.missing))
         self._fit_moments(for_solver(measured, self.n_jobs))
-        self.notes_, self.n_dropped_ = [*study.done, *self.notes_], study.n_dropped
+        self.notes_ = study.notes(asked.in_time_order) + self.notes_
+        self.n_dropped_, self._could_keep = study.n_dropped, study.n_partial > 0
         as_given = np.argsort(measured.places, kind="stable")
         self.row_weights_ = self.row_weights_[as_given]
 
@@ -246,7 +247,7 @@ class GraphEstimator(BaseEstimator):
             The number of rows that it was computed from.
         """
         self._check_parameters()
-        if self.marginals == "ranks" or self.robust is True:
+        if self.marginals == "ranks" or self._asked().weights.value is True:
             raise ValueError(
                 "Ranks and robust weights need the rows, which a covariance matrix lacks."
             )
@@ -285,6 +286,9 @@ class GraphEstimator(BaseEstimator):
 
         A fit with covariates or subjects needs those of the new rows. Each subject is centred on
         its own new rows, and with lags a row is scored given its past. No row is weighted.
+
+        After a fit on ranks it is the likelihood of the normal scores. It cannot be compared with
+        that of a fit on the values, so do not choose `marginals` by it.
         """
         X, _, covariates, subjects, times = self._like_fitted(
             Arguments(X, None, covariates, subjects, times)
@@ -292,8 +296,11 @@ class GraphEstimator(BaseEstimator):
         for role, given in {"covariates": covariates, "subjects": subjects}.items():
             if (given is not None) != (role in self._roles()):
                 raise ValueError(f"score needs {role} if, and only if, the fit had them.")
-        levels = self._study.levels if self._study else None
-        study = read_study(X, self.missing, covariates, subjects, times, levels)
+        if times is None and "times" in self._roles() and self._choices.in_time_order:
+            raise ValueError("score needs times, as the fit had them.")
+        levels, absorbed = (getattr(self._study, name, None) for name in ("levels", "absorbed"))
+        whole = read_rows(X, self.missing, covariates, subjects, times, levels, absorbed=absorbed)
+        study = centred_on_subjects(whole)
         theta = self.refit_precision()
         for step in self._steps:
             study = step.repeat(study)
@@ -329,9 +336,14 @@ class GraphEstimator(BaseEstimator):
         if self._study is None:
             return read_study(X, self.missing)
         values, _ = as_matrix(X)
-        if len(values) != self._study.n_given:
+        known, same = self._study.fingerprints, len(values) == self._study.n_given
+        if same and known is not None:
+            moved = np.abs(fingerprints_of(values[self._study.places]) - known)
+            same = moved.max() <= 1e-6 * np.abs(known).max()
+        if not same:
             raise ValueError(
-                "After a fit with covariates, subjects or lags, stability needs the fitted rows."
+                "After a fit with covariates, subjects or lags, stability needs the fitted rows, "
+                "in their order."
             )
         rows = values[self._study.places]
         usable_rows(rows, self.nodes_, "keep" if self.missing == "keep" else "raise")
@@ -390,7 +402,7 @@ class GraphEstimator(BaseEstimator):
         lines = []
         if self.n_dropped_:
             lines.append(f"Dropped {self.n_dropped_:,} incomplete rows.")
-            if self._fitted.missing == "drop":
+            if self._fitted.missing == "drop" and self._could_keep:
                 lines[0] += ' To use their cells, pass missing="keep" (--missing keep).'
         return lines + describe_size(self.n_samples_, self._costs())
 

@@ -101,7 +101,7 @@ def _too_few_rows(found: Differences, labels: Iterable) -> list[str]:
         if count
     ]
 
-# %% ../../nbs/internals/estimators/09_difference_test.ipynb #e49c47f3
+# %% ../../nbs/internals/estimators/09_difference_test.ipynb #015bb042
 class DifferenceTest(GraphEstimator):
     """The pairs whose partial correlation differs between groups of rows.
 
@@ -199,10 +199,13 @@ class DifferenceTest(GraphEstimator):
             Arguments(X, y, covariates, subjects, times), asked.in_time_order
         )
         values, _ = as_matrix(X)
-        labels = group_labels(y, X, len(values))
+        labels = group_labels(y, X, len(values), self.missing)
         if times is not None:  # groups may share their times
             times = times_within(labels, times, X)
-        study = with_subject_means(read_rows(X, self.missing, covariates, subjects, times), labels)
+        whole = read_rows(
+            X, self.missing, covariates, subjects, times, groups=labels, may_absorb=not self.lags
+        )
+        study = with_subject_means(whole, labels)
         with one_blas_thread():
             groups = measure_alike(split_by_label(study, labels), asked, self.n_jobs, self.max_iter)
             moments = [group.moments for group in groups.values()]
@@ -273,6 +276,7 @@ class DifferenceTest(GraphEstimator):
         choices = replace(first, factors=factors.factors, levelled=factors.levelled)
         self._record(choices, steps, self._groups, fits)
         self._study, self.n_dropped_ = study.without_rows(), study.n_dropped
+        self._could_keep = study.n_partial > 0
         sizes = {label: group.moments.n_rows for label, group in groups.items()}
         self.groups_, found = pd.Series(sizes, name="rows"), self._found
         passed = found.q_value <= self.q
@@ -280,13 +284,13 @@ class DifferenceTest(GraphEstimator):
         self.edges_, self.adjacency_ = self._table(self.q), among_all(graph, self._moments)
         self.p_value_ = float(found.q_value.min(initial=1))
         of_groups = _said_of({label: notes_of(group.steps) for label, group in groups.items()})
-        self.notes_ = [*study.done, *of_groups, *notes_of(pooled.steps)]
+        self.notes_ = [*study.notes(first.in_time_order), *of_groups, *notes_of(pooled.steps)]
         if pooled.steps:
             self.notes_.append(
                 "A difference that only factors=0 lists may be one in how the factors act. Trust "
                 "most those that both fits list."
             )
-        doubts = study.dropping_warnings(self.missing) + pooled.warnings
+        doubts = study.warnings(self.missing) + pooled.warnings
         self.warnings_ = _group_warnings(doubts + _too_few_rows(found, groups), groups, fits)
 
     def edges_at(self, q: float) -> pd.DataFrame:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/08_edge_test.ipynb #645e2571
+# %% ../../nbs/internals/estimators/08_edge_test.ipynb #b9c4b628
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,6 +17,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
+from nsslope_nb.algorithm import NOISE_FLOOR
 from nsslope_nb.data.dependence import Dependence
 from nsslope_nb.data.moments import Cost, Moments
 from nsslope_nb.data.study import Study
@@ -38,11 +39,10 @@ from nsslope_nb.limits import check_memory
 from nsslope_nb.messages import listing
 from nsslope_nb.solver.nodes import Regressions
 from nsslope_nb.solver.workers import Workers
-from nsslope_nb.tuning import tuning
 from nsslope_nb.views.methods import PAPER, SIMULATED, WEIGHTED
 from nsslope_nb.views.summary import describe_between
 
-# %% ../../nbs/internals/estimators/08_edge_test.ipynb #0ac91eb5
+# %% ../../nbs/internals/estimators/08_edge_test.ipynb #5c1f5cc5
 def _interval(
     result: SearchResult,
     i: np.ndarray,
@@ -73,9 +73,9 @@ def _on_latent_scale(result: SearchResult, data: Moments, n_jobs: int | None) ->
     return result._replace(tests=tests._replace(partial_correlation=r), errors=errors)
 
 
-def _skipped_warnings(result: SearchResult, data: Moments) -> list[str]:
+def _skipped_warnings(result: SearchResult, data: Moments, fit: Regressions) -> list[str]:
     """A warning that names the untested pairs, unless gaps or collinear columns explain them."""
-    if result.skipped is None or data.collinear:
+    if result.skipped is None or data.collinear or (fit.noise <= NOISE_FLOOR).any():
         return []
     i, j = result.skipped.T
     if data.noisy is not None and data.noisy.overlap is not None:
@@ -90,18 +90,19 @@ def _skipped_warnings(result: SearchResult, data: Moments) -> list[str]:
 
 
 def _bound_warnings(q: float, result: SearchResult, data: Moments) -> list[str]:
-    """A warning that names the edges whose latent correlation was cut off at its bound."""
+    """A warning that names the edges of items whose latent strength is all but 1."""
     if data.latent is None:
         return []
-    passed, names = result.tests.q_value <= q, data.names.to_numpy()[data.varying]
-    i, j = result.tests.i[passed], result.tests.j[passed]
-    at_bound = np.isclose(np.abs(data.latent.matrix[i, j]), tuning().largest_latent, atol=1e-4)
-    pairs = listing(f"{a} - {b}" for a, b in zip(names[i[at_bound]], names[j[at_bound]]))
+    tests, tied = result.tests, data.latent.noise > 0
+    extreme = (tests.q_value <= q) & (np.abs(tests.partial_correlation) > 0.9)
+    extreme &= tied[tests.i] | tied[tests.j]
+    names = data.names.to_numpy()[data.varying]
+    pairs = listing(f"{a} - {b}" for a, b in zip(names[tests.i[extreme]], names[tests.j[extreme]]))
     message = (
         f"In {pairs}, one answer all but rules out some values of the other, as when a question "
         "follows up another. The link is real, but its strength and interval are not reliable."
     )
-    return [message] if at_bound.any() else []
+    return [message] if extreme.any() else []
 
 
 def _edges_at(q: float, result: SearchResult, data: Moments) -> pd.DataFrame:
@@ -122,7 +123,7 @@ def _adjacency_at(q: float, result: SearchResult, data: Moments) -> sparse.csr_a
     passed = tests.q_value <= q
     return among_all(pair_graph(tests.i[passed], tests.j[passed], len(data.varying)), data)
 
-# %% ../../nbs/internals/estimators/08_edge_test.ipynb #a4ebf928
+# %% ../../nbs/internals/estimators/08_edge_test.ipynb #1abc8e89
 class EdgeTest(GraphEstimator):
     """A test of each pair of variables, and an edge list that aims at a false discovery rate of q.
 
@@ -221,9 +222,8 @@ class EdgeTest(GraphEstimator):
         self._result = _on_latent_scale(result, data, self.n_jobs)
         self.adjacency_ = _adjacency_at(self.q, self._result, data)
         self.edges_ = _edges_at(self.q, self._result, data)
-        return (
-            result.doubts + _skipped_warnings(result, data) + _bound_warnings(self.q, result, data)
-        )
+        skipped = _skipped_warnings(result, data, fit)
+        return result.doubts + skipped + _bound_warnings(self.q, result, data)
 
     def _keep_subjects(self, whole: Study | None) -> None:
         self._whole, self._between = whole, None

@@ -23,12 +23,12 @@ from nsslope_nb.inference.deconfounding import Deconfounded, mapped_rows, remove
 from nsslope_nb.messages import listing
 from nsslope_nb.solver.correlations import gram_matrix
 
-# %% ../../nbs/internals/estimators/03_groups.ipynb #ef6afab1
+# %% ../../nbs/internals/estimators/03_groups.ipynb #fd4d76a9
 LEAST_GROUP = 15
 
 
-def group_labels(y: Any, X: Any, n: int) -> pd.Series:
-    """`y` as a complete column of labels, with at least two values."""
+def group_labels(y: Any, X: Any, n: int, missing: str = "raise") -> pd.Series:
+    """`y` as a column of labels, with at least two values."""
     if y is None:
         raise ValueError("DifferenceTest needs y, a group label for each row.")
     frame = row_frame(y, X, np.zeros(n, bool), "groups")
@@ -36,10 +36,10 @@ def group_labels(y: Any, X: Any, n: int) -> pd.Series:
         raise ValueError(f"y must be one column of group labels; got {frame.shape[1]}.")
     labels = frame.iloc[:, 0]
     absent = np.flatnonzero(labels.isna())
-    if absent.size:
+    if absent.size and missing == "raise":
         raise ValueError(
             f"The group label is missing in {len(absent):,} row(s), at positions (from 0) "
-            f"{listing(absent, 5)}. Fill it in, or leave those rows out."
+            f"{listing(absent, 5)}. Fill it in, or pass missing='drop' to leave those rows out."
         )
     if labels.nunique() < 2:
         raise ValueError(f"A comparison needs two groups, and every row is in {labels[0]!r}.")
@@ -105,7 +105,7 @@ def measure_alike(
         for label, group in groups.items()
     }
 
-# %% ../../nbs/internals/estimators/03_groups.ipynb #4ced9e6d
+# %% ../../nbs/internals/estimators/03_groups.ipynb #861534bc
 def _pooled(groups: Sequence[Moments]) -> Moments:
     n = sum(data.n for data in groups)
     Z = np.vstack([np.asarray(data.rows) * np.sqrt(data.n / n) for data in groups])
@@ -126,8 +126,13 @@ def _mapped(R: np.ndarray, A: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np
 def _own_loadings(rows: np.ndarray, pooled: Deconfounded) -> np.ndarray:
     """A group's B: its own regression on the factors, but for the share that was levelled."""
     (A, B), count = cast(tuple, pooled.moments.factors), pooled.choices.n_factors
-    shrinkage = A[:, :count].T @ B[:, :count]
-    own = np.linalg.lstsq(rows @ A[:, :count], rows)[0].T @ shrinkage
+    factors, spread_left = rows @ A[:, :count], np.eye(count) - A[:, :count].T @ B[:, :count]
+    loadings = np.linalg.lstsq(factors, rows)[0].T
+    noise = np.sum((rows - factors @ loadings.T) ** 2, axis=0) / pooled.moments.sd**2
+    sizes, turn = np.linalg.eigh(factors.T @ factors)
+    to_unit = turn / np.sqrt(np.maximum(sizes, NOISE_FLOOR)) @ turn.T
+    kept = to_unit @ spread_left * np.sqrt(np.median(noise))  # the size of this group's noise
+    own = loadings @ (np.eye(count) - kept).T
     return np.c_[own + pooled.levelling * (B[:, :count] - own), B[:, count:]]
 
 

@@ -74,10 +74,10 @@ def _undeclared_memory(moments: Moments, rows: ScaledRows, choices: Choices) -> 
         return None
     return typical_effect(np.asarray(moments.rows).T, np.asarray(rows.design.clock))
 
-# %% ../../nbs/internals/estimators/02_path.ipynb #e339801b
+# %% ../../nbs/internals/estimators/02_path.ipynb #67963557
 def measure_rows(study: Study, asked: Choices, n_jobs: int | None) -> Measured:
     """The moments of rows that are taken as they come, without their past."""
-    columns = check_columns(study.rows, study.names, study.design)
+    columns = check_columns(study.rows, study.names, study.design, study.copies)
     with deferred_interrupt():
         choices = choose(columns, asked)
         mended = take_steps(columns, choices)

@@ -62,7 +62,7 @@ class Deconfounded(NamedTuple):
     warnings: list[str]
     levelling: float = 0
 
-# %% ../../nbs/internals/inference/07_deconfounding.ipynb #2df0e0d3
+# %% ../../nbs/internals/inference/07_deconfounding.ipynb #a28b6f9c
 def _left_in(moments: Moments, data: Correlations, asked: Choices, made: Choice) -> Deconfounded:
     lost, warnings = crowding(data), []
     if lost:
@@ -84,14 +84,20 @@ def _doubts(found: Removal, ratio: float) -> list[str]:
             "The fit of the hidden factors did not converge, so edges may be false. Try another "
             "count with factors=K (--factors K)."
         )
-    if ratio > 2:
+    p, n = len(found.left), found.after.n
+    if found.n_factors * n > p**2 and not found.levelling:  # their error is about √count / p
+        doubts.append(
+            f"{p:,} variables show the hidden factors less precisely than {n:,} rows test a pair, "
+            "so false edges may far exceed q. Trust only the stronger edges."
+        )
+    elif ratio > 2:
         doubts.append(
             "Factors remain that could not be taken out, and can make many false edges. "
             "Try a larger factors=K (--factors K)."
         )
     return doubts
 
-# %% ../../nbs/internals/inference/07_deconfounding.ipynb #04983da0
+# %% ../../nbs/internals/inference/07_deconfounding.ipynb #303080bd
 def _evidence(data: Correlations) -> float:
     """Over 1 if the spread is wide."""
     return (spread_ratio(data) - 1) / (tuning().wide_spread - 1)
@@ -106,14 +112,14 @@ def choose_factors(
         return None
     with deferred_interrupt():
         found = fit_factors(data, None if auto else int(factors), n_jobs)
-    return found if found.count else None
+    return found if found.n_factors else None
 
 
 def _noisy_after(noisy: Noisy, found: Removal, n: int) -> Noisy:
     """Ties understate the factors too, so those are found again in the tests' own matrix."""
     data = Correlations(noisy.matrix, True, n)
     components = whitened(root_of(data), found.precision)
-    again = shrunk(data, components, min(found.count, len(components.sizes)), found.levelling)
+    again = shrunk(data, components, min(found.n_factors, len(components.sizes)), found.levelling)
     return noisy._replace(matrix=again.after.matrix, noise=noisy.noise / again.left)
 
 
@@ -123,7 +129,7 @@ def mapped_rows(rows: np.ndarray, A: np.ndarray, B: np.ndarray) -> np.ndarray:
     rows /= np.maximum(np.linalg.norm(rows, axis=0), NOISE_FLOOR)
     return rows
 
-# %% ../../nbs/internals/inference/07_deconfounding.ipynb #d7797725
+# %% ../../nbs/internals/inference/07_deconfounding.ipynb #b488927e
 def remove_factors(moments: Moments, asked: Choices, n_jobs: int | None = None) -> Deconfounded:
     """Choose the number of hidden factors, if that is open, and take them out."""
     matrix = np.asarray(moments.gram) if moments.Z is None else np.ascontiguousarray(moments.Z.T)
@@ -132,7 +138,7 @@ def remove_factors(moments: Moments, asked: Choices, n_jobs: int | None = None) 
     if found is None:
         rival = None
         if asked.factors.is_open and rival_if_close(_evidence(before), True):
-            rival = fit_factors(before, None, n_jobs).count or None
+            rival = fit_factors(before, None, n_jobs).n_factors or None
         return _left_in(moments, before, asked, Choice(0, rival=rival))
     after, ratio = found.after, spread_ratio(found.after)
     moments = replace(
@@ -145,10 +151,10 @@ def remove_factors(moments: Moments, asked: Choices, n_jobs: int | None = None) 
         noisy=moments.noisy and _noisy_after(moments.noisy, found, before.n),
         latent=moments.latent and _noisy_after(moments.latent, found, before.n),
     )
-    choice = Choice(found.count)
+    choice = Choice(found.n_factors)
     if asked.factors.is_open:
         rival = rival_if_close(_evidence(before), 0)
-        choice = Choice(found.count, "they link nearly all variables", rival)
+        choice = Choice(found.n_factors, "they link nearly all variables", rival)
     choices = replace(asked, factors=choice, levelled=found.levelling > 0.5)
     step = Factors(choice, choices.levelled, 1 - found.left.mean())
     return Deconfounded(moments, choices, [step], _doubts(found, ratio), found.levelling)

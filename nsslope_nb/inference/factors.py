@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['spectrum', 'count_outstanding', 'count_before_gap', 'spread', 'check_factors']
 
-# %% ../../nbs/3_inference/04_factors.ipynb #19306f8e
+# %% ../../nbs/3_inference/04_factors.ipynb #1e691ccd
 import math
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -54,7 +55,7 @@ def whitened(root: np.ndarray, precision: sparse.csr_array) -> Components:
     sizes, turn = np.linalg.eigh(root.T @ (precision @ root))
     return Components(root, precision, sizes[::-1], turn[:, ::-1])
 
-# %% ../../nbs/3_inference/04_factors.ipynb #7e642b9a
+# %% ../../nbs/3_inference/04_factors.ipynb #23ad00af
 class Removal(NamedTuple):
     """The map z - (z A) B', and what it leaves."""
 
@@ -64,7 +65,7 @@ class Removal(NamedTuple):
     left: np.ndarray  # of each column's variance
     after: Correlations
     precision: sparse.csr_array  # that found the components
-    count: int  # of factors; levelling shrinks more components than that
+    n_factors: int  # levelling shrinks more components than that
     levelling: float
     settled: bool = True
 
@@ -89,14 +90,18 @@ def shrunk(data: Correlations, found: Components, count: int, levelling: float =
     after = Correlations(rest, data.is_gram, data.n - round(count * (1 - levelling)))
     return Removal(A, B, hidden, left, after, found.precision, count, levelling)
 
-# %% ../../nbs/3_inference/04_factors.ipynb #0d45d905
-def graph_precision(found: Removal, n_jobs: int | None) -> sparse.csr_array:
-    """A sparse estimate of the precision matrix of what the factors leave."""
-    data, nodes = found.after, np.arange(len(found.left))
-    lam = lambda_adjusted(len(nodes) - 1, tuning().slope_level, data.n)
+# %% ../../nbs/3_inference/04_factors.ipynb #13a77aee
+def slope_graph(data: Correlations, n_jobs: int | None) -> sparse.csr_array:
+    """The pairs that nsSLOPE selects from either end."""
+    lam = lambda_adjusted(len(data.matrix) - 1, tuning().slope_level, data.n)
     chosen = fit_nodes(Workers(data, n_jobs), lam).coef != 0
-    neighbours = take_rows((chosen + chosen.T).sorted_indices(), nodes)
-    fits, noise = unshrunk(data.matrix, data.is_gram, nodes, neighbours)
+    return (chosen + chosen.T).sorted_indices()
+
+
+def graph_precision(found: Removal, graph: sparse.csr_array) -> sparse.csr_array:
+    """The precision matrix of what the factors leave, on this graph."""
+    data, nodes = found.after, np.arange(len(found.left))
+    fits, noise = unshrunk(data.matrix, data.is_gram, nodes, take_rows(graph, nodes))
     residuals = sparse.eye_array(len(nodes)) - stack_rows([fits])
     by_rows = sparse.diags_array(1 / np.maximum(noise**2, LEAST_NOISE)) @ residuals
     units = sparse.diags_array(found.left**-0.5)
@@ -208,7 +213,7 @@ def check_factors(factors: Any) -> None:
     if not (isinstance(factors, Integral) and not isinstance(factors, bool) and int(factors) >= 0):
         check_choice("factors, if not a count,", factors, ("auto",))
 
-# %% ../../nbs/3_inference/04_factors.ipynb #480f04bd
+# %% ../../nbs/3_inference/04_factors.ipynb #2a733ad4
 MOST_ROUNDS = 30
 
 
@@ -219,6 +224,53 @@ def _change(before: Removal, now: Removal) -> float:
     return math.sqrt(max(squares, 0) * now.after.n) / len(a)
 
 
+@dataclass(frozen=True)
+class FactorModel:
+    """What stays the same through the rounds."""
+
+    data: Correlations
+    root: np.ndarray
+    levelling: float
+    plain: sparse.csr_array  # the precision of white noise, under which components are levelled
+    n_jobs: int | None
+
+    def components(self, found: Removal, graph: sparse.csr_array) -> Components:
+        """The components under the precision matrix that `found` gives this graph."""
+        of_graph = (1 - self.levelling) * graph_precision(found, graph)
+        return whitened(self.root, of_graph + self.levelling * self.plain)
+
+    def count(self, components: Components, most: int) -> int:
+        """How many of them are factors that the spread needs."""
+        most = min(count_factors(components.sizes, self.data.n, len(self.root)), most)
+        if most < 2 or self.levelling:
+            return most
+        ratios = [spread_ratio(shrunk(self.data, components, k + 1).after) for k in range(most)]
+        enough = np.array(ratios) <= np.clip(ratios[-1], 1, tuning().wide_spread)
+        return 1 + int(enough.argmax()) if enough.any() else most
+
+    def on_graph(self, components: Components, count: int, graph: sparse.csr_array) -> Removal:
+        """EM on one graph, from these components."""
+        found = shrunk(self.data, components, count, self.levelling)
+        for _ in range(MOST_ROUNDS):
+            again = self.components(found, graph)
+            before, found = found, shrunk(self.data, again, count, self.levelling)
+            if _change(before, found) < tuning().factor_tolerance / 4:
+                break
+        return found
+
+    def settle(self, found: Removal, asked: int | None, most: int) -> Removal:
+        """The rounds of graph and factors, with at `most` so many unless a count was asked for."""
+        for _ in range(MOST_ROUNDS):
+            graph = slope_graph(found.after, self.n_jobs)
+            components = self.components(found, graph)
+            count = asked or self.count(components, most)
+            most = count if count < found.n_factors else most
+            before, found = found, self.on_graph(components, count, graph)
+            if not count or _change(before, found) < tuning().factor_tolerance:
+                return found
+        return found._replace(settled=False)
+
+# %% ../../nbs/3_inference/04_factors.ipynb #d0d49754
 def fit_factors(data: Correlations, asked: int | None, n_jobs: int | None = None) -> Removal:
     """Take out so many factors; with None, as many as there are, which may be none."""
     check_memory(4 * data.matrix.nbytes, "Taking out factors", "Choose fewer variables.")
@@ -229,18 +281,11 @@ def fit_factors(data: Correlations, asked: int | None, n_jobs: int | None = None
     clear = asked or count_clear(values, n, p)
     start = whitened(root, starting_precision(root, clear))
     found = shrunk(data, start, asked or count_clear(start.sizes, n, p))
-    levelling = 0 if asked or not found.count else levelling_share(data, found)
+    if not found.n_factors:
+        return found
     plain = sparse.eye_array(p, format="csr") * (p - clear) / max(values[clear:].sum(), LEAST_NOISE)
-    for _ in range(MOST_ROUNDS):
-        if not found.count:
-            return found
-        precision = levelling * plain
-        if levelling < 1:
-            precision += (1 - levelling) * graph_precision(found, n_jobs)
-        components = whitened(root, precision)
-        count = asked or min(count_factors(components.sizes, n, p), most)
-        most = count if count < found.count else most
-        before, found = found, shrunk(data, components, count, levelling)
-        if levelling == 1 or _change(before, found) < tuning().factor_tolerance:
-            return found
-    return found._replace(settled=False)
+    model = FactorModel(data, root, 0 if asked else levelling_share(data, found), plain, n_jobs)
+    if model.levelling == 1:
+        components = whitened(root, plain)
+        return shrunk(data, components, model.count(components, most), 1)
+    return model.settle(found, asked, most)

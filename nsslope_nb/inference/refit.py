@@ -136,13 +136,15 @@ def _refit_component(S: np.ndarray, rows: Rows, names: np.ndarray) -> np.ndarray
         "columns are collinear, or their graph is too dense for so few rows."
     )
 
-# %% ../../nbs/internals/inference/03_refit.ipynb #4ad94bc1
+# %% ../../nbs/internals/inference/03_refit.ipynb #21943e7f
 def refit_precision(data: Moments, adjacency: sparse.csr_array) -> np.ndarray:
     """The maximum-likelihood precision matrix on a symmetric graph, in the data's units."""
     p = len(data.names)
     if len(data.varying) < p:
         constant = listing(data.names.delete(data.varying))
-        raise ValueError(f"The maximum does not exist with constant columns. Drop {constant}.")
+        raise ValueError(
+            f"The maximum does not exist with constant columns or copies. Drop {constant}."
+        )
     _, component = connected_components(adjacency, directed=False)
     sizes = np.bincount(component)
     needed = 8 * (p * p + 6 * int(sizes.max()) ** 2)

@@ -69,7 +69,7 @@ def search_sets(
             break
     return sets
 
-# %% ../../nbs/3_inference/03_search.ipynb #9b881887
+# %% ../../nbs/3_inference/03_search.ipynb #defbb8b5
 def takes_all(n_given: Any, n: int, p: int) -> Any:
     """Whether two sets, of this size in all, make the joint test condition on every variable."""
     return (n_given >= tuning().all_given_share * p) & (n >= tuning().all_given_rows * p)
@@ -83,7 +83,7 @@ def plain_edge_tests(R: np.ndarray, n: int, selected: np.ndarray) -> PairTests:
         anchored[node, found[found >= 0]] = True
     start = selected | anchored
     nodes, others = np.nonzero(start)
-    z = [view(R, n, a, b, np.flatnonzero(anchored[a])).z for a, b in zip(nodes, others)]
+    z = [view(R, n, a, b, np.flatnonzero(anchored[a])).z for a, b in np.argwhere(start)]
     start[nodes, others] = still_needed(nodes, np.array(z), anchored[nodes, others], p)
 
     def ends(sets: np.ndarray) -> list[np.ndarray]:

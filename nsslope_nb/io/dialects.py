@@ -13,7 +13,7 @@ from .numbers import is_number, is_word
 from .text import Row
 from ..messages import listing
 
-# %% ../../nbs/internals/io/05_dialects.ipynb #6535d299
+# %% ../../nbs/internals/io/05_dialects.ipynb #cd6ba587
 def _gct(rows: Iterator[Row], notes: list[str]) -> Iterator[Row]:
     sizes = [int(cell) for cell in next(rows, (0, []))[1] if cell.strip().isdecimal()]
     columns, lines = sizes[2:] if len(sizes) == 4 else (1, 0)  # version 1.2 has one description
@@ -25,15 +25,29 @@ def _gct(rows: Iterator[Row], notes: list[str]) -> Iterator[Row]:
             yield number, cells[:1] + cells[1 + columns :]
 
 
-def declared_table(rows: Iterator[Row], notes: list[str], transpose: bool) -> Iterator[Row]:
-    """The rows of the table in a GEO series matrix or a GCT file; for other files, all of them."""
+def _geo(rows: Iterator[Row], described: list[list[str]]) -> Iterator[Row]:
+    for row in rows:
+        first = "".join(row[1][:1])
+        if first.startswith("!Sample_"):
+            described.append(row[1])
+        elif not first.startswith("!"):
+            yield row
+
+
+def declared_table(
+    rows: Iterator[Row], notes: list[str], transpose: bool, described: list[list[str]] | None = None
+) -> Iterator[Row]:
+    """The rows of the table in a GEO series matrix or a GCT file; for other files, all of them.
+
+    GEO's lines about the samples are added to `described`.
+    """
     head = list(islice(rows, 1))
     first = "".join(head[0][1]).strip() if head else ""
     if first in ("#1.2", "#1.3"):
         rows = _gct(rows, notes)
     elif first.startswith("!Series_"):
         notes.append("Left out the GEO file's descriptions, which start with '!'.")
-        rows = (row for row in rows if not "".join(row[1][:1]).startswith("!"))
+        rows = _geo(rows, [] if described is None else described)
     else:
         return chain(head, rows)
     if not transpose:

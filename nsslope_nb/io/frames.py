@@ -5,20 +5,29 @@
 # %% auto #0
 __all__ = ['FRAME_READERS', 'table_from_frame']
 
-# %% ../../nbs/internals/io/07_frames.ipynb #69f41bda
+# %% ../../nbs/internals/io/07_frames.ipynb #a10f1d7e
 import io
+from collections.abc import Collection
 from decimal import Decimal
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .layout import Table
+from .layout import Table, wanted_columns
 from .numbers import Number
 from ..limits import check_cells, check_size
 from ..messages import require
 
-# %% ../../nbs/internals/io/07_frames.ipynb #aa55a909
+# %% ../../nbs/internals/io/07_frames.ipynb #7fa7cb23
+def _labelled(frame: pd.DataFrame, labels: dict) -> list[str]:
+    """The columns whose every value has a label. A number may have one only for "refused"."""
+    return [
+        name for name in frame if labels.get(name) and frame[name].dropna().isin(labels[name]).all()
+    ]
+
+
 def _npy(file: io.BytesIO) -> pd.DataFrame:
     values = np.load(file, allow_pickle=False)
     if values.ndim != 2 or values.dtype.kind not in "biuf":
@@ -32,37 +41,71 @@ def _npy(file: io.BytesIO) -> pd.DataFrame:
 def _parquet(file: io.BytesIO) -> pd.DataFrame:
     table = require("pyarrow.parquet", "parquet").ParquetFile(file)
     check_size(table.metadata.num_rows, table.metadata.num_columns)
-    return table.read().to_pandas()
+    stored = table.read()
+    frame, described = (
+        stored.to_pandas(integer_object_nulls=True),
+        stored.schema.pandas_metadata or {},
+    )
+    declared = [
+        c["name"] for c in described.get("columns", []) if c["pandas_type"] == "categorical"
+    ]
+    frame.attrs = {"categories": [*declared, *frame.select_dtypes("category")]}
+    return frame
 
 
 def _spss(file: io.BytesIO) -> pd.DataFrame:
     read = require("pyreadstat", "spss").read_sav
     about = read(io.BytesIO(file.getvalue()), metadataonly=True)[1]
     check_size(about.number_rows or 0, about.number_columns)
-    return read(file)[0]
+    frame = read(file)[0]
+    nominal = [name for name, measure in about.variable_measure.items() if measure == "nominal"]
+    frame.attrs = {"categories": nominal + _labelled(frame, about.variable_value_labels)}
+    return frame
 
 
 def _stata(file: io.BytesIO) -> pd.DataFrame:
-    return pd.read_stata(file, convert_categoricals=False)  # uncompressed, so already within bounds
+    with pd.read_stata(file, convert_categoricals=False, iterator=True) as reader:
+        frame, labels = reader.read(), reader.value_labels()  # uncompressed, so within bounds
+        sets = getattr(reader, "_lbllist", frame.columns)  # pandas has no public name for them
+    frame.attrs = {"categories": _labelled(frame, {c: labels.get(s) for c, s in zip(frame, sets)})}
+    return frame
 
 
 FRAME_READERS = {".npy": _npy, "Parquet": _parquet, "SPSS": _spss, "Stata": _stata}
 
-# %% ../../nbs/internals/io/07_frames.ipynb #38d947df
-def table_from_frame(frame: pd.DataFrame, words: dict[str, str], decimal: str | None) -> Table:
-    """A library's frame as a `Table`. `words` is the user's `vocabulary`."""
+# %% ../../nbs/internals/io/07_frames.ipynb #59d43f51
+def as_text(cell: Any) -> str:
+    """A stored value as a label."""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return "" if cell is None or cell is pd.NA or cell != cell else str(cell)
+
+# %% ../../nbs/internals/io/07_frames.ipynb #45596219
+def table_from_frame(
+    frame: pd.DataFrame, words: dict[str, str], decimal: str | None, wanted: Collection[str] = ()
+) -> Table:
+    """A library's frame as a `Table`. `words` is the user's `vocabulary`.
+
+    The columns with the `wanted` folded names keep their text.
+    """
+    categories = frame.attrs.get("categories", ())
     named = not isinstance(frame.columns, pd.RangeIndex)
     levels = (
         [] if isinstance(frame.index, pd.RangeIndex) and not frame.index.name else frame.index.names
     )
     if levels:
         frame = frame.reset_index(names=[name or "" for name in levels], allow_duplicates=True)
+    frame = frame.reset_index(drop=True)  # a stored range can have any start and step
     table = Table(
         np.full(frame.shape, np.nan), lines=list(range(1, len(frame) + 1)), n_labels=len(levels)
     )
     if named:
         table.names = list(map(str, frame.columns))
         table.leading = frame.iloc[:, :2].map(str).to_numpy().tolist()
+    table.categories = tuple(map(str, categories))
+    for k in wanted_columns(table.names, frame.shape[1], wanted):
+        cells = frame.iloc[:, k].tolist()
+        table.texts |= {(row, k): as_text(cell) for row, cell in enumerate(cells)}
     numeric = np.array([dtype.kind in "biuf" for dtype in frame.dtypes], bool)
     table.values[:, numeric] = frame.iloc[:, numeric].to_numpy(float, na_value=np.nan)
     check_cells(frame.size, texts=len(frame) * int((~numeric).sum()))

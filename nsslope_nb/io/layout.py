@@ -5,18 +5,20 @@
 # %% auto #0
 __all__ = ['Table', 'table_from_rows']
 
-# %% ../../nbs/internals/io/06_layout.ipynb #812c020b
+# %% ../../nbs/internals/io/06_layout.ipynb #9a1956bb
 import re
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import chain, islice, zip_longest
+from itertools import accumulate, chain, islice, zip_longest
 from math import nan
 
 import numpy as np
 
+from .evidence import is_summary
+from .names import folded
 from .numbers import MISSING, guess_decimal, has_mark, is_number, is_word, parse
 from .text import COMMENT_MARKS, Row
 from ..limits import MAX_COMMENTS, MAX_VARIABLES, check_cells
@@ -159,7 +161,28 @@ def _aligned(names: list[str], shape: _Shape, width: int) -> list[str]:
         names = ["", *names]  # R writes no name above its row names
     return names + [""] * (width - len(names))
 
-# %% ../../nbs/internals/io/06_layout.ipynb #d7a0deaf
+# %% ../../nbs/internals/io/06_layout.ipynb #c445737f
+def _has_repeats(names: list[str]) -> bool:
+    filled = list(filter(None, names))
+    return len(set(filled)) < len(filled)
+
+
+def _continued(left: str, cell: str) -> str:
+    return cell or left
+
+
+def _joined(rows: list[Row], shape: _Shape, width: int) -> list[str]:
+    """Names from several header rows; none if they still repeat."""
+    parts = [_aligned(cells, shape, width) for _, cells in rows if len(_filled(cells)) > 1]
+    parts = [cells for cells in parts if len(cells) == width]
+    parts[:-1] = [list(accumulate(cells, _continued)) for cells in parts[:-1]]
+    for count in range(2, len(parts) + 1):
+        names = [" ".join(dict.fromkeys(filter(None, cells))) for cells in zip(*parts[:count])]
+        if not _has_repeats(names):
+            return names
+    return []
+
+# %% ../../nbs/internals/io/06_layout.ipynb #f988d4c9
 @dataclass
 class Table:
     """Numbers, with NaN for missing cells and `words`. `lines` are the file's row numbers."""
@@ -170,6 +193,16 @@ class Table:
     words: dict[tuple[int, int], str] = field(default_factory=dict)
     leading: list[list[str]] = field(default_factory=list)  # each row's first two cells, as written
     n_labels: int = 0  # how many of the first columns the file declares to be its index
+    texts: dict[tuple[int, int], str] = field(default_factory=dict)  # of cells that may be labels
+    categories: tuple[str, ...] = ()  # the names that the file declares to be such
+
+    def cut(self, stop: int) -> None:
+        """Leave out the rows from `stop` on."""
+        self.values = self.values[:stop]
+        del self.lines[stop:], self.leading[stop:]
+        for cells in (self.words, self.texts):
+            for place in [place for place in cells if place[0] >= stop]:
+                del cells[place]
 
     def parse_words(self, decimal: str | None, delimiter: str) -> None:
         """Move the words that are numbers or gaps into `values`."""
@@ -198,8 +231,16 @@ def _convert(cells: list[str], decimal: str | None, words: dict, row: int) -> li
         numbers.append(nan if number is None else number)
     return numbers
 
+# %% ../../nbs/internals/io/06_layout.ipynb #2ef4da11
+def wanted_columns(names: list[str] | None, width: int, wanted: Collection[str]) -> list[int]:
+    """The positions of the `wanted` folded names."""
+    given = enumerate(names or [""] * width) if wanted else ()
+    return [k for k, name in given if folded(name or f"V{k + 1}") in wanted]
 
-def _read_body(rows: Iterable[Row], width: int, least: int, decimal: str | None) -> Table:
+# %% ../../nbs/internals/io/06_layout.ipynb #2edb1c95
+def _read_body(
+    rows: Iterable[Row], width: int, least: int, decimal: str | None, as_text: Callable
+) -> Table:
     table, numbers, checked = Table(np.empty(0)), array("d"), 0
     for row, (number, cells) in enumerate(rows):
         if len(cells) != width:
@@ -215,10 +256,12 @@ def _read_body(rows: Iterable[Row], width: int, least: int, decimal: str | None)
         numbers.fromlist(_convert(cells, decimal, table.words, row))
         table.lines.append(number)
         table.leading.append(cells[:2])
+        for k in as_text(cells):
+            table.texts[row, k] = cells[k]
     table.values = np.frombuffer(numbers).reshape(-1, width)
     return table
 
-# %% ../../nbs/internals/io/06_layout.ipynb #ba7b2763
+# %% ../../nbs/internals/io/06_layout.ipynb #3eb564a0
 _SUMMARY = re.compile(
     r"(?i)__\w+|((grand|column|overall|totals?|sums?|means?|average|avg|median"
     r"|min|max|minimum|maximum|standard|std?|dev|stdev|deviation|error|s\.?[de]|sem|variance|range|count|m|n"
@@ -226,7 +269,13 @@ _SUMMARY = re.compile(
 )
 
 
-def _data_rows(rows: Iterable[Row], shape: _Shape, left_out: dict[str, list]) -> Iterator[Row]:
+_CLOSING = "closing remarks or summaries"
+
+
+def _data_rows(
+    rows: Iterable[Row], shape: _Shape, left_out: dict[str, list], suspects: list[str]
+) -> Iterator[Row]:
+    """The body. Its last rows are labelled like summaries, and those labels go into `suspects`."""
     held: list[Row] = []
     inside: set[str] = set()
     for row in rows:
@@ -250,9 +299,28 @@ def _data_rows(rows: Iterable[Row], shape: _Shape, left_out: dict[str, list]) ->
             yield from held
             held.clear()
         yield row
-    left_out["closing remarks or summaries"] += [
-        f"{n} ({''.join(cells[:1])[:30]})" for n, cells in held
-    ]
+    for number, cells in held:
+        fits = shape.ragged or shape.filled <= len(cells) <= shape.width
+        if fits and any(map(is_number, cells)) and not cells[0].startswith("__"):  # HTSeq's mark
+            suspects.append(next(filter(None, map(str.strip, cells))))
+            yield number, cells
+        else:
+            left_out[_CLOSING].append(f"{number} ({''.join(cells[:1])[:30]})")
+
+
+def _cut_summaries(table: Table, suspects: list[str], codes: Sequence[float]) -> list[str]:
+    """Cut the table at its first summary, and name the rows that go."""
+    n, counts = len(table.values), Counter(suspects)
+    for row, label in list(enumerate(suspects, n - len(suspects)))[-20:]:
+        above = np.where(np.isin(table.values[:row], codes), nan, table.values[:row])
+        if counts[label] == 1 and is_summary(table.values[row], above):
+            named = [
+                f"{at} ({label[:30]})" for at, label in zip(table.lines[row:], suspects[row - n :])
+            ]
+            table.cut(row)
+            del suspects[row - n :]
+            return named
+    return []
 
 
 def _not_blank(rows: Iterable[Row], left_out: dict[str, list]) -> Iterator[Row]:
@@ -262,7 +330,7 @@ def _not_blank(rows: Iterable[Row], left_out: dict[str, list]) -> Iterator[Row]:
         elif len(row[1]) > 1:
             left_out["all cells empty"].append(row[0])
 
-# %% ../../nbs/internals/io/06_layout.ipynb #ecbf01ae
+# %% ../../nbs/internals/io/06_layout.ipynb #d083d68a
 def _sampled_decimal(body: list[Row], delimiter: str, notes: list[str]) -> str | None:
     cells = (cell for _, cells in body for cell in cells[:2000])
     marked = list(islice((cell for cell in cells if has_mark(cell) and is_number(cell)), 2000))
@@ -275,14 +343,40 @@ def _sampled_decimal(body: list[Row], delimiter: str, notes: list[str]) -> str |
     return decimal
 
 
+def _header_names(
+    sample: list[Row], at: int, start: int, shape: _Shape, left_out: dict[str, list]
+) -> tuple[list[str], int]:
+    """The names, and where the body starts."""
+    names = _aligned(sample[at][1], shape, shape.width)
+    headers = [row for row in sample[:start] if shape.fits(row[1]) and not _is_marked(row[1])]
+    joined = _joined(headers, shape, len(names)) if _has_repeats(names) else []
+    left_out["title or comments"] = [
+        row[0] for row in sample[:at] if not joined or row not in headers
+    ]
+    if not joined:
+        left_out["further headers"] = [number for number, _ in sample[at + 1 : start]]
+        return names, start
+    for _, cells in sample[at : start + 1]:  # pandas names the index in a row of its own
+        if _filled(cells) == [0]:
+            return [cells[0].strip(), *joined[1:]], start + (cells is sample[start][1])
+    return joined, start
+
+
 def table_from_rows(
     rows: Iterable[Row],
     notes: list[str],
     delimiter: str | None,
     decimal: str | None = None,
     header: bool | None = None,
+    *,
+    wanted: Collection[str] = (),
+    transpose: bool = False,
+    codes: Sequence[float] = (),
 ) -> Table:
-    """The table in `rows`. `delimiter` is None for a spreadsheet, whose rows may end early."""
+    """The table in `rows`. `delimiter` is None for a spreadsheet, whose rows may end early.
+
+    Columns (with `transpose`, rows) with the `wanted` folded names keep their text.
+    """
     left_out: dict[str, list] = defaultdict(list)
     rows = _not_blank(rows, left_out)
     sample, numeric = _sample(rows)
@@ -290,19 +384,31 @@ def table_from_rows(
     if shape is None or not shape.numeric:
         raise ValueError(f"Found no table of numbers: the file is empty or all text. {_NO_NUMBERS}")
     at, start = _find_header(sample, shape, header)
-    left_out["title or comments"] = [number for number, _ in sample[: start if at is None else at]]
     names, width, least = None, shape.width, shape.filled
-    if at is not None:
-        left_out["further headers"] = [number for number, _ in sample[at + 1 : start]]
-        names = _aligned(sample[at][1], shape, width)
+    if at is None:
+        left_out["title or comments"] = [number for number, _ in sample[:start]]
+        if header is None:
+            notes.append("Found no header, so columns are named V1, V2, ... (see --header).")
+    else:
+        names, start = _header_names(sample, at, start, shape, left_out)
         width, least = len(names), max(least, max(_filled(names), default=0) + 1)
-    elif header is None:
-        notes.append("Found no header, so columns are named V1, V2, ... (see --header).")
     decimal = decimal or _sampled_decimal(sample[start:], delimiter or "", notes)
-    body = _data_rows(chain(sample[start:], rows), shape, left_out)
-    table = _read_body(body, width, 0 if shape.ragged else least, decimal)
+    columns, suspects = wanted_columns(names, width, wanted), list[str]()
+
+    def as_text(cells: list[str]) -> Iterable[int]:
+        if transpose and wanted:
+            return range(width) if any(folded(cell) in wanted for cell in cells[:2]) else ()
+        return columns
+
+    body = _data_rows(chain(sample[start:], rows), shape, left_out, suspects)
+    table = _read_body(body, width, 0 if shape.ragged else least, decimal, as_text)
     if decimal is None:
         table.parse_words(None, delimiter or "")
     table.names = names
+    left_out[_CLOSING][:0] = _cut_summaries(table, suspects, codes)
     notes += [f"Left out row {listing(at)}: {kind}." for kind, at in left_out.items() if at]
+    if alone := [label for label, count in Counter(suspects).items() if count == 1]:
+        notes.append(
+            f"Kept {listing(alone)}, whose values are no summary. To drop rows, see --where."
+        )
     return table

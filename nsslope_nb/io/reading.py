@@ -5,31 +5,36 @@
 # %% auto #0
 __all__ = ['choose_columns', 'holds_dates', 'read_table']
 
-# %% ../../nbs/internals/io/08_reading.ipynb #21bd6e8b
+# %% ../../nbs/internals/io/08_reading.ipynb #12bddb83
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import nullcontext
+from functools import partial
 from itertools import dropwhile
 from numbers import Real
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from .dialects import declared_table, mirrored
-from .frames import FRAME_READERS, table_from_frame
+from .evidence import likeness
+from .frames import FRAME_READERS, as_text, table_from_frame
+from .labels import Condition, as_labels, holds_numbers, refuse_stray_words
 from .layout import Table, table_from_rows
-from .numbers import is_number, parse, vocabulary
+from .names import could_mean, folded, resolve
+from .numbers import guess_decimal, is_number, parse, vocabulary
+from .samples import Joined, geo_sheet, join, read_sheet
 from .sheets import sheet_rows
 from .source import failing_as, file_format, read_bytes
 from .text import Row, text_rows
 from ..limits import check_size
-from ..messages import check_unique, is_symmetric, listing
+from ..messages import check_unique, is_symmetric, listing, spells_a_date
 
-# %% ../../nbs/internals/io/08_reading.ipynb #73d8edd7
+# %% ../../nbs/internals/io/08_reading.ipynb #31c9bfa6
 def _word_counts(table: Table) -> np.ndarray:
     return np.bincount(np.array([k for _, k in table.words], int), minlength=table.values.shape[1])
 
@@ -44,17 +49,30 @@ def _names(table: Table) -> list[str]:
 
 
 def _refuse_words(table: Table, rows: np.ndarray, columns: np.ndarray) -> None:
-    for (row, k), word in table.words.items():
-        if rows[row] and columns[k]:
-            raise ValueError(
-                f"Row {table.lines[row]}, column {_names(table)[k]!r}: {word[:40]!r} is not a "
-                "number. Correct it, or see --na-values, --levels, --exclude and --decimal."
-            )
+    stray = {
+        word: place
+        for place, word in reversed(table.words.items())
+        if rows[place[0]] and columns[place[1]]
+    }
+    if not stray:
+        return
+    (word, (row, k)), *others = sorted(stray.items(), key=lambda entry: entry[1])
+    more = f" Nor is {listing((repr(other[:40]) for other, _ in others), 20)}." if others else ""
+    raise ValueError(
+        f"Row {table.lines[row]}, column {_names(table)[k]!r}: {word[:40]!r} is not a number."
+        f"{more} Correct that, or see --na-values, --levels, --exclude and --decimal."
+    )
 
-# %% ../../nbs/internals/io/08_reading.ipynb #c390f098
+# %% ../../nbs/internals/io/08_reading.ipynb #f6c1769d
 _INDEX_NAME = re.compile(
     r"(?i)(.*[\W_])?(id|index|idx|row_?(names?|num(ber)?)?|date|timestamp)|no\.?|#"
 )
+
+
+def _are_compact_dates(column: np.ndarray) -> bool:
+    column = column[~np.isnan(column)]
+    in_range = len(column) and column.min() >= 19000101 and column.max() <= 21001231
+    return bool(in_range and (column % 100 <= 31).all() and (column // 100 % 100 <= 12).all())
 
 
 def _is_counter(column: np.ndarray, name: str, first: bool) -> bool:
@@ -66,8 +84,7 @@ def _is_counter(column: np.ndarray, name: str, first: bool) -> bool:
         return True
     if _INDEX_NAME.fullmatch(name) and len(set(column)) == len(column):
         return True
-    in_range = column.min() >= 19000101 and column.max() <= 21001231
-    return bool(in_range and (column % 100 <= 31).all() and (column // 100 % 100 <= 12).all())
+    return _are_compact_dates(column)
 
 
 def _is_index(table: Table, names: list[str]) -> np.ndarray:
@@ -80,7 +97,7 @@ def _is_index(table: Table, names: list[str]) -> np.ndarray:
     is_index[: table.n_labels] = True
     return is_index
 
-# %% ../../nbs/internals/io/08_reading.ipynb #12110b91
+# %% ../../nbs/internals/io/08_reading.ipynb #55adb872
 _ANNOTATION = re.compile(
     r"(?i)((gene|transcript|tx|chrom|effective|eff)[\W_]?)?"
     r"(chr|chrom|chromosome|start|end|stop|strand|length|width|pos|position|gc|entrez.*)"
@@ -103,33 +120,48 @@ def _label_column(table: Table, is_text: np.ndarray, is_index: np.ndarray) -> in
     return 0 if identifiers or named else None
 
 
+def _annotations(table: Table, numeric: np.ndarray, notes: list[str]) -> np.ndarray:
+    """Which of the `numeric` columns are not samples."""
+    names = np.array(_names(table))
+    named = np.array([bool(_ANNOTATION.fullmatch(name)) for name in names])
+    usual, doubtful, foreign = likeness(table.values, numeric & ~named)
+    in_block = named & (np.r_[False, named[:-1]] | np.r_[named[1:], False])  # as in Start, End
+    found = numeric & (foreign | in_block | (named & ~usual))
+    if (kept := numeric & ~found & (doubtful | named)).any():
+        notes.append(
+            f"Kept {listing(names[kept])} among the samples, though the name or scale is unusual. "
+            "To leave a column out, give --exclude."
+        )
+    return found
+
+
 def _transposed(table: Table, exclude: Sequence[str], notes: list[str]) -> tuple[Table, np.ndarray]:
     """The table with variables in columns, and which of the file's columns were samples."""
     names, is_text = _names(table), _is_text(table)
     is_index = _is_index(table, names)
     label = _label_column(table, is_text, is_index)
-    other = is_text | is_index | [bool(_ANNOTATION.fullmatch(name)) for name in names]
-    other |= np.isnan(table.values).all(axis=0)
+    other = is_text | is_index | np.isnan(table.values).all(axis=0)
     samples = ~(other | np.isin(names, exclude))
     if label is not None:
         samples[label] = other[label] = False
+    other |= _annotations(table, samples, notes)
+    samples &= ~other
     if other.any():
         notes.append(f"Left out columns that are not samples: {listing(np.array(names)[other])}.")
     labels = None if label is None else [cells[label].strip() for cells in table.leading]
-    place = np.cumsum(samples) - 1
-    words = {(place[k], row): word for (row, k), word in table.words.items() if samples[k]}
-    return Table(table.values[:, samples].T, labels, words=words), samples
+    place, leading = np.cumsum(samples) - 1, [[name] for name in np.array(names)[samples].tolist()]
+    words, texts = (
+        {(place[k], row): cell for (row, k), cell in cells.items() if samples[k]}
+        for cells in (table.words, table.texts)
+    )
+    return Table(table.values[:, samples].T, labels, [], words, leading, texts=texts), samples
 
-# %% ../../nbs/internals/io/08_reading.ipynb #b32b8b42
+# %% ../../nbs/internals/io/08_reading.ipynb #42ecac0a
 def _positions(wanted: Sequence[str], names: list[str]) -> list[int]:
     places: dict[str, list[int]] = {}
     for k, name in enumerate(names):
         places.setdefault(name, []).append(k)
-    if unknown := [name for name in wanted if name not in places]:
-        raise ValueError(
-            f"There is no column {listing(map(repr, unknown))}. The columns are {listing(names)}."
-        )
-    return [k for name in dict.fromkeys(wanted) for k in places[name]]
+    return [k for name in resolve(wanted, names) for k in places[name]]
 
 
 def choose_columns(names: list[str], columns: Sequence[str], exclude: Sequence[str]) -> list[int]:
@@ -161,69 +193,180 @@ def _rows(values: np.ndarray, variables: np.ndarray, chosen: list[int], notes: l
         notes.append(f"Left out {np.sum(~answered):,} row(s) with no value in any variable.")
     return np.flatnonzero(answered)
 
-# %% ../../nbs/internals/io/08_reading.ipynb #99a6fd32
+# %% ../../nbs/internals/io/08_reading.ipynb #02ae792a
 def holds_dates(column: pd.Series) -> bool:
-    """Whether a text column begins like 2024-12-31 or 31.12.2024."""
-    return bool(re.match(r"\s*\d{1,4}([-/.])\d\d?\1\d{1,4}", str(next(iter(column.dropna()), ""))))
+    """Whether a column holds dates, as text or as numbers such as 20241231."""
+    if column.dtype.kind in "iuf":
+        return _are_compact_dates(column.to_numpy(float))
+    given = column.dropna()
+    return len(given) > 0 and all(spells_a_date(str(given.iloc[k])) for k in (0, len(given) // 2))
+
+# %% ../../nbs/internals/io/08_reading.ipynb #0c8ac5bf
+class _Beside:
+    """All that could describe a table's rows."""
+
+    def __init__(self, table: Table, sheet: pd.DataFrame | None, options: SimpleNamespace) -> None:
+        self.table, self.options, self.own = table, options, _names(table)
+        self.joined = None if sheet is None else join(sheet, self._labels(sheet))
+        self.names = self.own + [
+            name for name in ([] if sheet is None else sheet) if name not in self.own
+        ]
+        self.declared = {
+            *table.categories,
+            *(() if sheet is None else sheet.attrs.get("categories", ())),
+        }
+
+    def _cells(self, cells: dict, k: int) -> pd.Series:
+        column = [cells.get((row, k)) for row in range(len(self.table.values))]
+        return pd.Series(column, name=self.own[k], dtype=object)
+
+    def _labels(self, sheet: pd.DataFrame) -> list[pd.Series]:
+        """The columns that might hold the samples' labels. Measurements do not."""
+        table, shared = self.table, set(map(folded, sheet))
+        if self.options.transpose:
+            return [pd.Series([cells[0] for cells in table.leading], name="")]
+        is_text, is_index = _is_text(table), _is_index(table, self.own)
+        found = [self._cells(table.texts, k) for k, n in enumerate(self.own) if folded(n) in shared]
+        found += [self._cells(table.words, k) for k in np.flatnonzero(is_text).tolist()]
+        if table.leading and (is_index[0] or not found):
+            found.append(pd.Series([cells[0] for cells in table.leading], name=self.own[0]))
+        return [column.fillna("").str.strip() for column in found]
+
+    def texts(self, name: str) -> pd.Series:
+        """A column as it was written."""
+        if name in self.own:
+            return self._cells(self.table.texts, self.own.index(name))
+        return cast(Joined, self.joined).cells[name]
+
+    def typed(self, name: str, is_label: bool, notes: list[str]) -> pd.Series:
+        """A column as labels or as numbers."""
+        texts, na_values = self.texts(name), self.options.na_values
+        if is_label or name in self.declared or not holds_numbers(texts):
+            return as_labels(texts, na_values, notes)
+        refuse_stray_words(texts, na_values)
+        if name in self.own:
+            return pd.Series(self.table.values[:, self.own.index(name)], name=name)
+        decimal = self.options.decimal or guess_decimal(texts.dropna(), "")
+        numbers = texts.fillna("").map(partial(parse, decimal=decimal)).astype(float)
+        return numbers.mask(numbers.isin(_codes(na_values)))
+
+    def unasked(self, named: Collection[str]) -> Iterator[pd.Series]:
+        """The table's other columns of dates, and of at most 20 distinct words."""
+        values, is_text = self.table.values, _is_text(self.table)
+        for k in np.flatnonzero(is_text | (values[0] > 19e6)).tolist():
+            numbers = None if is_text[k] else pd.Series(values[:, k]).map(as_text).replace("", None)
+            column = self._cells(self.table.words, k) if numbers is None else numbers
+            is_label = holds_dates(column) or (is_text[k] and column.nunique() <= 20)
+            if is_label and self.own[k] not in named:
+                yield column.rename(self.own[k])
+
+    def chosen_rows(self, conditions: list[Condition], notes: list[str]) -> np.ndarray:
+        """Which rows meet the conditions. Each of those must be in the sample sheet."""
+        chosen = np.ones(len(self.table.values), bool)
+        for condition in conditions:
+            chosen &= condition.holds(self.texts(resolve([condition.column], self.names)[0]))
+        if not chosen.any():
+            raise ValueError("No row meets all of --where.")
+        if conditions:
+            notes.append(f"Left out {np.sum(~chosen):,} row(s) by --where.")
+        if self.joined is not None:
+            notes.append(self.joined.note)
+            unmatched = self.joined.cells.isna().all(axis=1).to_numpy()
+            absent = self.joined.labels[unmatched].unique()
+            lacks = f"The sample sheet has no row for {listing(absent)}."
+            if (unmatched & chosen).any():
+                how = (
+                    "--exclude"
+                    if self.options.transpose
+                    else f"--where '{self.joined.labels.name}!=A,B'"
+                )
+                raise ValueError(f"{lacks} Correct the labels, or leave those out with {how}.")
+            notes += [lacks] if unmatched.any() else []
+        return chosen
+
+# %% ../../nbs/internals/io/08_reading.ipynb #587ccaef
+def _of_rows(column: pd.Series, rows: np.ndarray) -> pd.Series:
+    column = column.iloc[rows].reset_index(drop=True)
+    return column.cat.remove_unused_categories() if column.dtype == "category" else column
 
 
-def _is_label(column: pd.Series) -> bool:
-    return holds_dates(column) or column.nunique() <= 20
-
-
-def _beside(
-    table: Table, covariates: Sequence[str], exclude: Sequence[str], labels: bool
-) -> pd.DataFrame:
-    names, is_text = _names(table), _is_text(table)
-    named = _positions(covariates, names)
-    others = [k for k in np.flatnonzero(is_text & labels).tolist() if names[k] not in exclude]
-    columns = {k: np.array(table.values[:, k], "O" if is_text[k] else "d") for k in named + others}
-    for (row, k), word in table.words.items() if columns else ():
-        if k in columns and not is_text[k]:
-            raise ValueError(f"The column {names[k]!r} holds numbers, and also {word[:40]!r}.")
-        if k in columns:
-            columns[k][row] = word
-    kept = [k for k in columns if k in named or _is_label(pd.Series(columns[k]))]
-    return pd.DataFrame({names[k]: columns[k] for k in kept})
-
-
-def _with_blank_lines(frame: pd.DataFrame, lines: Sequence[int]) -> pd.DataFrame:
+def _with_blank_lines(frame: pd.DataFrame, lines: np.ndarray) -> pd.DataFrame:
     steps = np.diff(lines)
     places = np.r_[0, np.cumsum(np.minimum(steps // steps.min(initial=10**9), 1000))]
     check_size(places[-1], frame.shape[1])
     return frame.set_axis(places).reindex(range(places[-1] + 1))
 
-# %% ../../nbs/internals/io/08_reading.ipynb #0a89f16e
-def _open_table(source: str | Path, notes: list[str], options: SimpleNamespace) -> Table:
+# %% ../../nbs/internals/io/08_reading.ipynb #7fe52f60
+def _codes(na_values: Sequence[str | float]) -> list:
+    texts = [str(value) for value in na_values if is_number(str(value))]
+    return [parse(text, "," if parse(text) is None else ".") for text in texts]
+
+
+def _open_table(
+    source: str | Path,
+    notes: list[str],
+    options: SimpleNamespace,
+    wanted: set[str],
+    described: list,
+) -> Table:
     words = vocabulary(options.levels, options.na_values)
     raw = read_bytes(source)
     kind = file_format(raw)
     with failing_as(kind) if kind != "text" else nullcontext():
         if kind in FRAME_READERS:
-            return table_from_frame(FRAME_READERS[kind](io.BytesIO(raw)), words, options.decimal)
+            frame = FRAME_READERS[kind](io.BytesIO(raw))
+            return table_from_frame(frame, words, options.decimal, wanted)
         grid: Iterable[Row]
         if kind == "text":
             grid, delimiter = text_rows(raw, notes, options.encoding, options.delimiter)
         else:
             grid, delimiter = sheet_rows(raw, notes, options.sheet), None
-        grid = declared_table(
-            dropwhile(lambda row: row[0] <= options.skip_rows, grid), notes, options.transpose
-        )
+        grid = dropwhile(lambda row: row[0] <= options.skip_rows, grid)
+        grid = declared_table(grid, notes, options.transpose, described)
         if words:
             grid = ((k, [words.get(c.strip().lower(), c) for c in cells]) for k, cells in grid)
         if options.covariance:
             grid = mirrored(grid, notes)
-        return table_from_rows(grid, notes, delimiter, options.decimal, options.header)
+        how = {"wanted": wanted, "transpose": options.transpose, "codes": _codes(options.na_values)}
+        return table_from_rows(grid, notes, delimiter, options.decimal, options.header, **how)
 
 
 def _blank_codes(table: Table, na_values: Sequence[str | float], notes: list[str]) -> None:
-    texts = [str(value) for value in na_values if is_number(str(value))]
-    if codes := [parse(text, "," if parse(text) is None else ".") for text in texts]:
+    if codes := _codes(na_values):
         coded = np.isin(table.values, np.array(codes))
         table.values[coded] = np.nan
+        texts = (value for value in na_values if is_number(str(value)))
         notes.append(f"Read {coded.sum():,} cell(s) of {listing(texts)} as missing.")
 
-# %% ../../nbs/internals/io/08_reading.ipynb #89fea0bd
+
+def _open_with_sheet(
+    source: str | Path, notes: list[str], options: SimpleNamespace, named: list[str]
+) -> tuple[Table, pd.DataFrame | None]:
+    """The file's table, and the sample sheet that was given or that it carries."""
+    wanted, described, sheet = could_mean(named), list[list[str]](), None
+    if options.samples is not None:
+        sheet = read_sheet(options.samples, wanted, options.encoding)
+        wanted |= set(map(folded, sheet))
+    table = _open_table(source, notes, options, wanted, described)
+    if not table.values.size:
+        raise ValueError("The table has no rows of data.")
+    _blank_codes(table, options.na_values, notes)
+    if sheet is None and described and named and options.transpose:
+        sheet = geo_sheet(described)
+    return table, sheet
+
+
+def _apart_from_samples(table: Table, exclude: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Of a transposed file: the samples to exclude, and the rest of `exclude`."""
+    names = _names(table)
+    labels = [cell.strip() for cells in table.leading for cell in cells] if exclude else []
+    places = [f"V{k + 1}" for k in range(len(table.values))] if exclude else []
+    firsts, seconds = labels[::2], labels[1::2]
+    meant = resolve(exclude, names + firsts + seconds + places)
+    variables = {*labels, *places}.difference(names) | set(firsts).intersection(names)
+    return [name for name in meant if name in names], [name for name in meant if name in variables]
+
+# %% ../../nbs/internals/io/08_reading.ipynb #560ce561
 def read_table(
     source: str | Path,
     *,
@@ -242,6 +385,9 @@ def read_table(
     covariates: Sequence[str] = (),
     labels: bool = False,
     empty_rows: bool = False,
+    categorical: Sequence[str] = (),
+    samples: str | Path | None = None,
+    where: Sequence[str] = (),
 ) -> tuple[pd.DataFrame, list[str]]:
     """Read a file's variables as floats, with a note on each row or column that was left out.
 
@@ -254,7 +400,8 @@ def read_table(
     transpose : bool, default=False
         The file has its variables in rows.
     columns, exclude : sequence of str, default=()
-        Use only these variables, or leave these out. With `transpose`, `exclude` may name samples.
+        Use only these variables, or leave these out. "A:B" is a range. With `transpose`,
+        `exclude` may name samples.
     header : bool, default=None
         Whether the table's first row holds names.
     delimiter, decimal, encoding, sheet : str, default=None
@@ -271,6 +418,12 @@ def read_table(
         Also return, last, the other text columns that hold dates or at most 20 distinct values.
     empty_rows : bool, default=False
         Keep rows with no value, and blank lines, as a time series needs.
+    categorical : sequence of str, default=()
+        Like `covariates`, but returned as labels even if they look like numbers.
+    samples : str or Path, default=None
+        A sample sheet, joined by the rows' labels, in which such columns may stand.
+    where : sequence of str, default=()
+        Use only the rows that meet all these conditions, such as "site=A,B" or "wave!=3".
 
     Returns
     -------
@@ -290,34 +443,39 @@ def read_table(
     1   NaN    1.0
     """
     options, notes = SimpleNamespace(**locals()), list[str]()
-    for name in ("columns", "exclude", "na_values", "levels", "covariates"):
+    for name in ("columns", "exclude", "na_values", "levels", "covariates", "categorical", "where"):
         if isinstance(getattr(options, name), str | Real):
             raise ValueError(f"{name} must be a list; got {getattr(options, name)!r}.")
-    table = in_file = _open_table(source, notes, options)
-    if not table.values.size:
-        raise ValueError("The table has no rows of data.")
-    _blank_codes(table, na_values, notes)
-    samples = np.ones(len(table.values), bool)
+    conditions = list(map(Condition.of, where))
+    filters = [condition.column for condition in conditions]
+    in_file, sheet = _open_with_sheet(source, notes, options, [*covariates, *categorical, *filters])
+    table, is_sample = in_file, np.ones(len(in_file.values), bool)
     if transpose:
-        table, samples = _transposed(in_file, exclude, notes)
-        exclude = list(set(exclude) - (set(_names(in_file)) - set(_names(table))))
-    exclude = [*exclude, *covariates]
-    names, variables = _names(table), _variables(table, exclude, [] if columns else notes)
-    chosen = choose_columns(names, columns, exclude)
+        left_out, exclude = _apart_from_samples(in_file, exclude)
+        table, is_sample = _transposed(in_file, left_out, notes)
+    beside = _Beside(table, sheet, options)
+    groups, named = (resolve(typed, beside.names) for typed in (categorical, covariates))
+    named = list(dict.fromkeys(named + groups))
+    used = [*named, *resolve(filters, beside.names)]
+    used += [] if beside.joined is None else [str(beside.joined.labels.name)]
+    exclude = resolve(exclude, beside.own) + [name for name in used if name in beside.own]
+    kept = beside.chosen_rows(conditions, notes)
+    variables = _variables(table, exclude, [] if columns else notes)
+    chosen = choose_columns(beside.own, columns, exclude)
     chosen = chosen if columns else np.intersect1d(chosen, variables).tolist()
-    is_chosen = np.isin(np.arange(len(names)), chosen)
-    _refuse_words(in_file, *((is_chosen, samples) if transpose else (samples, is_chosen)))
-    names = [names[k] for k in chosen]
+    is_chosen, is_sample[is_sample] = np.isin(np.arange(len(beside.own)), chosen), kept
+    _refuse_words(in_file, *((is_chosen, is_sample) if transpose else (is_sample, is_chosen)))
+    names = [beside.own[k] for k in chosen]
     check_unique(names)
     if not chosen or not len(table.values):
         raise ValueError("No numeric column is left to use. For answers in words, give --levels.")
-    rows = (
-        np.arange(len(table.values))
-        if empty_rows
-        else _rows(table.values, variables, chosen, notes)
-    )
+    rows = np.arange(len(kept)) if empty_rows else _rows(table.values, variables, chosen, notes)
+    rows = rows[kept[rows]]
     frame = pd.DataFrame(table.values[rows[:, None], chosen], columns=names, copy=False)
-    extra = _beside(table, covariates, exclude, labels)
-    if extra.size:
-        frame = pd.concat([frame, extra.iloc[rows].reset_index(drop=True)], axis=1)
-    return _with_blank_lines(frame, table.lines) if empty_rows and not transpose else frame, notes
+    extra = [beside.typed(name, name in groups, notes) for name in named]
+    extra += beside.unasked([*exclude, *names]) if labels else []
+    if extra:
+        frame = pd.concat([frame, *(_of_rows(column, rows) for column in extra)], axis=1)
+    if empty_rows and not transpose:
+        frame = _with_blank_lines(frame, np.array(table.lines)[rows])
+    return frame, notes

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['Row', 'COMMENT_MARKS', 'guess_delimiter', 'text_rows']
 
-# %% ../../nbs/internals/io/02_text.ipynb #89a1bb95
+# %% ../../nbs/internals/io/02_text.ipynb #395efc81
 import codecs
 import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 from nsslope_nb.limits import (
@@ -60,7 +60,7 @@ def _lines(raw: bytes, encoding: str) -> Iterator[str]:
             f"The file cannot be read as {encoding} text. Give its --encoding."
         ) from error
 
-# %% ../../nbs/internals/io/02_text.ipynb #b25eb1fa
+# %% ../../nbs/internals/io/02_text.ipynb #9d1aa7e4
 COMMENT_MARKS = ("#", "//", "!")
 _NUMBER_LIKE = re.compile(
     r"""[\s"(+\-−$€£]*[.,]?\d+([.,'’]\d+|[ \xa0\u202f]\d{3}\b)*\.?([eE][+-]?\d+)?[\s")%€]*"""
@@ -73,10 +73,18 @@ def _split(lines: Iterable[str], delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
+def _even_lines(lines: list[str], delimiter: str) -> int:
+    """How many lines have about as many cells as the last one."""
+    widths = [len(row) for line in lines for row in _split([line], delimiter)]
+    return sum(abs(width - widths[-1]) <= 1 for width in widths) if widths[-1] > 3 else 0
+
+
 def guess_delimiter(lines: Iterable[str]) -> str:
     """The separator, out of tab, semicolon, bar, comma and space, that suits these lines."""
-    head = (line[:1000] for line in islice(lines, MAX_COMMENTS) if line.strip())
-    sample = list(islice((line for line in head if not re.match(r"[#!](?!\d+\W)", line)), 300))
+    head = (line for line in islice(lines, MAX_COMMENTS) if line.strip())
+    plain = (line for line in head if not re.match(r"[#!](?!\d+\W)", line))
+    whole = [line[:100_000] for line in islice(plain, 10)]
+    sample = [line[:1000] for line in chain(whole, islice(plain, 290))]
     scores = {}
     for delimiter in "\t;|, ":
         rows = (row for line in sample for row in _split([line], delimiter) if len(row) > 1)
@@ -86,7 +94,11 @@ def guess_delimiter(lines: Iterable[str]) -> str:
     if worded or scores["\t"][0] or scores[";"][0] or scores[" "][0] <= scores[","][0]:
         del scores[" "]
     best = max(scores, key=scores.__getitem__)
-    return best if any(scores[best]) else " "
+    if not any(scores[best]):
+        return " "
+    if best in ";|,":  # cells can hold lists, as of exons, but the header then has no such marks
+        return max([best, "\t", ","], key=lambda delimiter: _even_lines(whole, delimiter))
+    return best
 
 # %% ../../nbs/internals/io/02_text.ipynb #79aa53a6
 def _swallows_rows(cells: list[str], delimiter: str) -> bool:

@@ -6,8 +6,9 @@
 __all__ = ['EDGE_FORMATS', 'real_path', 'check_destination', 'atomic', 'spreadsheet_safe', 'edges_as_text', 'as_graph',
            'as_temporal_graph', 'write_text', 'write_nodes', 'write_edges']
 
-# %% ../../nbs/internals/io/09_writing.ipynb #7f33243f
+# %% ../../nbs/internals/io/09_writing.ipynb #b28ca948
 import json
+import math
 import os
 import re
 import shutil
@@ -57,7 +58,7 @@ def check_destination(path: Path, formats: Collection[str]) -> None:
 def _scratch_name(path: Path) -> Path:
     return real_path(path).with_name(f".{uuid4().hex}{path.suffix}")
 
-# %% ../../nbs/internals/io/09_writing.ipynb #f8d43f4f
+# %% ../../nbs/internals/io/09_writing.ipynb #db8b2adb
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` if the block succeeds."""
@@ -68,6 +69,9 @@ def atomic(path: Path) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, scratch)
         scratch.replace(target)
+    except OSError as error:
+        error.filename = str(path) if error.strerror else None
+        raise
     finally:
         scratch.unlink(missing_ok=True)
 
@@ -86,7 +90,7 @@ def edges_as_text(edges: pd.DataFrame, separator: str = ",") -> str:
     safe = {end: edges[end].map(spreadsheet_safe) for end in ("source", "target")}
     return edges.assign(**safe).to_csv(sep=separator, index=False, lineterminator="\n")
 
-# %% ../../nbs/internals/io/09_writing.ipynb #cae7c26c
+# %% ../../nbs/internals/io/09_writing.ipynb #b28041b3
 def as_graph(edges: pd.DataFrame, names: pd.Index, directed: bool = False) -> nx.Graph:
     """A networkx graph with every node. An edge's `weight` is its signed strength."""
     graph = nx.DiGraph() if directed else nx.Graph()
@@ -109,7 +113,18 @@ def _write_graphml(graph: nx.Graph, path: Path) -> None:
     ids = {node: printable(node, keep="\n\t") for node in graph}
     if same := [name for name, count in Counter(ids.values()).items() if count > 1]:
         raise ValueError(f"In GraphML, two nodes would both be {listing(same)}. Use JSON.")
-    nx.write_graphml_xml(nx.relabel_nodes(graph, ids), path, named_key_ids=True)
+    of_edges = {key for *_, values in graph.edges(data=True) for key in values}
+    are_distinct = of_edges.isdisjoint(graph.graph)  # a key's id may be declared only once
+    nx.write_graphml_xml(nx.relabel_nodes(graph, ids), path, named_key_ids=are_distinct)
+
+
+def _without_nan(content: Any) -> Any:
+    """JSON has no NaN, and uses null."""
+    if isinstance(content, dict):
+        return {key: _without_nan(value) for key, value in content.items()}
+    if isinstance(content, list):
+        return list(map(_without_nan, content))
+    return None if isinstance(content, float) and not math.isfinite(content) else content
 
 
 def write_text(text: str, path: Path) -> None:
@@ -133,7 +148,7 @@ def write_edges(edges: pd.DataFrame, graph: nx.Graph, path: str | Path) -> None:
             case ".graphml":
                 _write_graphml(graph, scratch)
             case ".json":
-                content = nx.node_link_data(graph, edges="edges")
+                content = _without_nan(nx.node_link_data(graph, edges="edges"))
                 scratch.write_bytes(
                     json.dumps(content, ensure_ascii=False, indent=1, default=str).encode(
                         errors="backslashreplace"

@@ -14,7 +14,7 @@ import nsslope_nb
 from nsslope_nb.moved import MOVED
 from nsslope_nb.tuning import Tuning
 
-# %% ../../nbs/internals/legacy/01_names.ipynb #429aeb12
+# %% ../../nbs/internals/legacy/01_names.ipynb #8d7a1a3e
 CONSTANT = "tuning"  # the home of a name that became a field of `Tuning`
 LEFT = {
     "base": {"estimators.base": "GraphEstimator"},
@@ -47,7 +47,7 @@ LEFT = {
         "legacy.pipeline": "prepare_covariance",
     },
     "data.series": {"data.series": "Series=LaggedRows", "legacy.pipeline": "prepare_series"},
-    "data.timeline": {CONSTANT: "COMMON_SHARE"},
+    "data.timeline": {CONSTANT: "COMMON_SHARE", "data.dates": "as_times"},
     "data.weights": {CONSTANT: "TAIL_DEGREES"},
     "inference.differences": {
         CONSTANT: "GROUP_LEVELS=group_search_levels POOLED_SHARE",

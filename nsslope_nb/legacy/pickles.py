@@ -60,7 +60,7 @@ class FirstResult:
             return "all other variables"
         return "their neighbours, found by SLOPE and by testing"
 
-# %% ../../nbs/internals/legacy/05_pickles.ipynb #94e2fa55
+# %% ../../nbs/internals/legacy/05_pickles.ipynb #58dcc7d1
 @dataclass(frozen=True)
 class GroupsPast(Step):
     """Stands in for the groups' regressions on the past, which a comparison did not keep."""
@@ -102,10 +102,21 @@ def _choices(model: Any, data: Prepared, levelled: bool) -> Choices:
     )
 
 
+class PrincipalComponents(Factors):
+    """Factors as release 0.3.0 took them out."""
+
+    def methods(self) -> list[str]:
+        return [
+            f"{self.choice.value} principal component(s) were "
+            f"{'levelled' if self.levelled else 'removed'} as hidden common factors, so edges are "
+            "conditional on them."
+        ]
+
+
 def _moments(data: Prepared, n_rows: int) -> Moments:
     return replace(as_moments(data), n_rows=n_rows).less(n_rows - data.n, "covariates and remedies")
 
-# %% ../../nbs/internals/legacy/05_pickles.ipynb #566ca75a
+# %% ../../nbs/internals/legacy/05_pickles.ipynb #ba538ca3
 def _from_first_release(model: Any) -> None:
     model._fitted, model.notes_, model.row_weights_ = clone(model), [], np.ones(model.n_samples_)
     if hasattr(model, "factors"):  # it only warned of them
@@ -127,7 +138,7 @@ def repair(model: Any) -> None:
     if choices.lags:
         steps.insert(0, model._past or GroupsPast(choices.lags, choices.any_ranks))
     if choices.n_factors:
-        steps.append(Factors(choices.factors, choices.levelled, np.nan))
+        steps.append(PrincipalComponents(choices.factors, choices.levelled, np.nan))
     model._moments, model._choices, model._steps = moments[0], choices, steps
     model.n_effective_, model._from_covariance = sum(m.n for m in moments), data.mean is None
     if model._compares:

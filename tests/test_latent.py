@@ -1,0 +1,86 @@
+"""Hidden factors, ties and curves: what is not seen directly."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from nsslope_nb import DifferenceTest, EdgeTest
+from nsslope_nb.messages import DataWarning
+from nsslope_nb.scores import selection_scores
+from nsslope_nb.simulate import autoregressive, chain, random_graph, sample, stars
+
+quietly = pytest.mark.filterwarnings("ignore::nsslope_nb.messages.DataWarning")
+
+
+def standard(truth, n, seed):
+    return sample(truth, n, seed) / np.sqrt(np.diag(np.linalg.inv(truth)))
+
+
+def hiding(X, count, seed):
+    rng = np.random.default_rng([seed, 1])
+    return X + rng.normal(size=(len(X), count)) @ rng.normal(size=(count, X.shape[1]))
+
+
+def assert_holds(fdp):
+    assert np.mean(fdp) < 0.05 + 3 * np.std(fdp, ddof=1) / np.sqrt(len(fdp))
+
+
+@quietly
+@pytest.mark.parametrize("count", [1, 3])
+def test_many_rows_do_not_find_the_factors_as_edges(count):
+    truth = random_graph(100)
+    fits = [EdgeTest().fit(hiding(standard(truth, 2000, k), count, k)) for k in range(10)]
+    assert {fit.n_factors_ for fit in fits} == {count}
+    assert_holds([selection_scores(fit.adjacency_, truth)["FDR"] for fit in fits])
+
+
+def test_hubs_are_found():
+    truth = stars(4, 50)
+    found = EdgeTest().fit(sample(truth, 200)).adjacency_
+    assert selection_scores(found, truth)["power"] > 0.85
+
+
+@quietly
+@pytest.mark.parametrize("cut", [lambda Z: 1.0 * (Z > 0), lambda Z: np.exp(Z) * (Z > 0)])
+def test_intervals_of_tied_columns_hold_the_latent_strength(cut):
+    truth, covered = chain(20, -0.3), []
+    for seed in range(15):
+        table = EdgeTest().fit(cut(sample(truth, 300, seed))).pairs([(k, k + 1) for k in range(19)])
+        covered += list((table["ci_low"] < 0.3) & (table["ci_high"] > 0.3))
+    assert np.mean(covered) > 0.9
+
+
+def test_nested_answers_are_all_tested_and_their_strength_is_doubted():
+    Z = standard(autoregressive(6, 0.6), 600, 0)
+    X = pd.DataFrame(1.0 * (Z > 0)).add_prefix("i").assign(often=1.0 * (Z[:, 0] > 1))
+    with pytest.warns(DataWarning, match="In i0 - often, one answer"):
+        table = EdgeTest().fit(X).pairs()
+    assert table["partial_correlation"].abs().max(skipna=False) < 0.995
+
+
+@quietly
+def test_pairs_that_the_rows_cannot_test_are_named():
+    model = EdgeTest(marginals="gaussian").fit(sample(autoregressive(4, 0.999), 5))
+    count = model.pairs()["partial_correlation"].isna().sum()
+    assert count and any(f"{count} pair(s) could not be tested" in str(w) for w in model.warnings_)
+
+
+def test_a_straight_covariate_gets_no_curve():
+    age = np.random.default_rng(0).uniform(20, 80, 1000)
+    model = EdgeTest().fit(sample(chain(10), 1000) + age[:, None] / 20, covariates={"age": age})
+    assert "curve" not in model.summary()
+    bent = EdgeTest().fit(
+        sample(chain(10), 1000) + np.cos(age[:, None] / 15), covariates={"age": age}
+    )
+    assert "of age" in bent.summary() and "age entered as a cubic spline" in bent.methods()
+    assert len(bent.edges_) == 9
+
+
+def test_the_edges_drawn_for_groups_hold_q():
+    truth, y, fdp = random_graph(25), np.arange(600) < 300, []
+    for seed in range(60):
+        drawn = next(
+            iter(DifferenceTest().fit(sample(truth, 600, seed), y)._group_graphs().values())
+        )
+        fdp.append(np.mean([truth[a, b] == 0 for a, b in drawn.edges]))
+    assert_holds(fdp)
