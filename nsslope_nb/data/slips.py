@@ -28,28 +28,31 @@ def spelling_warnings(frame: pd.DataFrame) -> list[str]:
             )
     return warnings
 
-# %% ../../nbs/internals/data/18_slips.ipynb #8c029249
+# %% ../../nbs/internals/data/18_slips.ipynb #6b4f1ee3
 def copied_columns(X: np.ndarray) -> dict[int, int]:
     """For each column that repeats an earlier one up to its units, that earlier one."""
     if len(X) < 20 or X.shape[1] < 3:  # short columns can agree by chance
         return {}
     probes = np.random.default_rng(0).standard_normal((2, len(X)))
+    probes -= probes.mean(axis=1, keepdims=True)
     with np.errstate(all="ignore"):
-        steps = X - np.fmax.reduce(X[:50])  # keeps a constant column exactly 0
-        if np.isnan(steps).any():
-            seen = ~np.isnan(steps)
-            steps = np.where(seen, steps - np.nansum(steps, axis=0) / seen.sum(axis=0), 0)
-        first, second = (probes - probes.mean(axis=1, keepdims=True)) @ steps
-        keys = first / second
+        if np.isnan(X.sum()):
+            X = np.where(np.isnan(X), np.nansum(X, axis=0) / np.sum(~np.isnan(X), axis=0), X)
+        keys = np.divide(*(probes @ X))
     order, copies = np.argsort(keys, kind="stable"), dict[int, int]()
     tied = np.isclose(keys[order[1:]], keys[order[:-1]], rtol=1e-7, atol=0)
     for run in np.split(order, np.flatnonzero(~tied) + 1) if tied.any() else ():
         original, *others = sorted(run.tolist())
-        copies |= {k: original for k in others if _are_alike(steps[:, original], steps[:, k])}
+        copies |= {k: original for k in others if _are_alike(X[:, original], X[:, k])}
     return copies if X.shape[1] - len(copies) > 1 else {}
 
 
 def _are_alike(a: np.ndarray, b: np.ndarray) -> bool:
+    if (
+        min(np.ptp(a) / np.abs(a).max(initial=1e-300), np.ptp(b) / np.abs(b).max(initial=1e-300))
+        < 1e-12
+    ):
+        return False  # a constant is no copy
     return abs(np.corrcoef(a / np.abs(a).max(), b / np.abs(b).max())[0, 1]) > 1 - 1e-12
 
 

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from nsslope_nb.data.choices import Choice, Choices
 
-# %% ../../nbs/internals/estimators/12_close_calls.ipynb #82cac104
+# %% ../../nbs/internals/estimators/12_close_calls.ipynb #e1096ec6
 def _rivals(made: Choices, asked: Choices) -> Iterator[tuple[str, str, Choices]]:
     """For each close choice: its question, the option that reverses it, and the new choices."""
     if made.ranks.rival is not None:
@@ -35,10 +35,9 @@ def close_call_notes(
     graph_under: Callable[[Choices], sparse.csr_array],
 ) -> list[str]:
     """A note for each close choice that changes the `graph`."""
-    notes, ours = [], sparse.triu(graph + graph.T).tocsr()
+    notes = []
     for question, option, other in _rivals(made, asked):
-        rival = graph_under(other)
-        theirs = sparse.triu(rival + rival.T).tocsr()
+        ours, theirs = (sparse.triu(g + g.T).tocsr() for g in (graph, graph_under(other)))
         go, come = (ours > theirs).nnz, (theirs > ours).nnz
         if go + come > max(ours.nnz / 10, 1):
             notes.append(

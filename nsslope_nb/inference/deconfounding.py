@@ -62,12 +62,12 @@ class Deconfounded(NamedTuple):
     warnings: list[str]
     levelling: float = 0
 
-# %% ../../nbs/internals/inference/07_deconfounding.ipynb #a28b6f9c
-def _left_in(moments: Moments, data: Correlations, asked: Choices, made: Choice) -> Deconfounded:
-    lost, warnings = crowding(data), []
-    if lost:
-        in_tail = spread_ratio(data) ** tuning().discount_power
-        lost *= 1 - tuning().wide_spread / max(in_tail, tuning().wide_spread)
+# %% ../../nbs/internals/inference/07_deconfounding.ipynb #ec375679
+def _left_in(
+    moments: Moments, data: Correlations, ratio: float, asked: Choices, made: Choice
+) -> Deconfounded:
+    in_tail, warnings = ratio ** tuning().discount_power, []
+    lost = crowding(data) * (1 - tuning().wide_spread / max(in_tail, tuning().wide_spread))
     moments = moments.worth(moments.n * (1 - lost), "common causes that were left in")
     if lost > 0.5 and not asked.factors.is_open:
         warnings.append(
@@ -97,18 +97,18 @@ def _doubts(found: Removal, ratio: float) -> list[str]:
         )
     return doubts
 
-# %% ../../nbs/internals/inference/07_deconfounding.ipynb #303080bd
-def _evidence(data: Correlations) -> float:
+# %% ../../nbs/internals/inference/07_deconfounding.ipynb #073a7cf1
+def _evidence(ratio: float) -> float:
     """Over 1 if the spread is wide."""
-    return (spread_ratio(data) - 1) / (tuning().wide_spread - 1)
+    return (ratio - 1) / (tuning().wide_spread - 1)
 
 
 def choose_factors(
-    data: Correlations, factors: int | str, n_jobs: int | None = None
+    data: Correlations, factors: int | str, ratio: float, n_jobs: int | None = None
 ) -> Removal | None:
     """The removal of so many factors, or of those that the rule finds; None if there are none."""
     auto = factors == "auto"
-    if factors == 0 or (auto and _evidence(data) <= 1):
+    if factors == 0 or (auto and _evidence(ratio) <= 1):
         return None
     with deferred_interrupt():
         found = fit_factors(data, None if auto else int(factors), n_jobs)
@@ -129,17 +129,18 @@ def mapped_rows(rows: np.ndarray, A: np.ndarray, B: np.ndarray) -> np.ndarray:
     rows /= np.maximum(np.linalg.norm(rows, axis=0), NOISE_FLOOR)
     return rows
 
-# %% ../../nbs/internals/inference/07_deconfounding.ipynb #b488927e
+# %% ../../nbs/internals/inference/07_deconfounding.ipynb #8ccf33b5
 def remove_factors(moments: Moments, asked: Choices, n_jobs: int | None = None) -> Deconfounded:
     """Choose the number of hidden factors, if that is open, and take them out."""
     matrix = np.asarray(moments.gram) if moments.Z is None else np.ascontiguousarray(moments.Z.T)
     before = Correlations(matrix, moments.Z is None, moments.n)
-    found = choose_factors(before, asked.factors.value, n_jobs)
+    at_first = spread_ratio(before) if asked.factors.is_open or crowding(before) else 1
+    found = choose_factors(before, asked.factors.value, at_first, n_jobs)
     if found is None:
         rival = None
-        if asked.factors.is_open and rival_if_close(_evidence(before), True):
+        if asked.factors.is_open and rival_if_close(_evidence(at_first), True):
             rival = fit_factors(before, None, n_jobs).n_factors or None
-        return _left_in(moments, before, asked, Choice(0, rival=rival))
+        return _left_in(moments, before, at_first, asked, Choice(0, rival=rival))
     after, ratio = found.after, spread_ratio(found.after)
     moments = replace(
         moments.worth(after.n / max(ratio, 1), "hidden factors"),
@@ -153,7 +154,7 @@ def remove_factors(moments: Moments, asked: Choices, n_jobs: int | None = None) 
     )
     choice = Choice(found.n_factors)
     if asked.factors.is_open:
-        rival = rival_if_close(_evidence(before), 0)
+        rival = rival_if_close(_evidence(at_first), 0)
         choice = Choice(found.n_factors, "they link nearly all variables", rival)
     choices = replace(asked, factors=choice, levelled=found.levelling > 0.5)
     step = Factors(choice, choices.levelled, 1 - found.left.mean())

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['spectrum', 'count_outstanding', 'count_before_gap', 'spread', 'check_factors']
 
-# %% ../../nbs/3_inference/04_factors.ipynb #1e691ccd
+# %% ../../nbs/3_inference/04_factors.ipynb #f8fe65cc
 import math
 from dataclasses import dataclass
 from numbers import Integral
@@ -16,6 +16,7 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from ..algorithm import NOISE_FLOOR
+from ..data.assumptions import column_keys
 from ..lambdas import lambda_adjusted, lambda_bh
 from ..limits import MIN_ROWS, check_memory
 from ..messages import check_choice
@@ -164,11 +165,11 @@ def starting_precision(root: np.ndarray, count: int) -> sparse.csr_array:
     residuals = identity - sparse.csr_array(slopes) @ identity[hubs]
     return (residuals.T @ sparse.diags_array(1 / left) @ residuals).tocsr()
 
-# %% ../../nbs/3_inference/04_factors.ipynb #dbc2fe0f
+# %% ../../nbs/3_inference/04_factors.ipynb #65372b75
 def spread(data: Correlations, quantile: float = 0.5) -> float:
     """The variance of typical partial correlations, given each node's best predictors."""
     M = data.matrix
-    order = np.argsort(np.einsum("ij,ij->i", M, M if data.is_gram else M @ (M.T @ M)))
+    order = np.argsort(np.einsum("ij,ij->i", M, M) if data.is_gram else np.abs(column_keys(M.T)))
     stride = math.ceil(len(order) / tuning().spread_nodes)
     nodes = order[::stride]  # a sample that ignores the columns' order and signs
     each, bar = np.arange(len(nodes)), lambda_bh(1, tuning().spread_level / len(order))[0] ** 2

@@ -39,12 +39,12 @@ def anchors(sizes: np.ndarray, n: int) -> np.ndarray:
         sizes[rows, strongest] = 0  # the caller's array is used up
     return np.array(found, int).reshape(-1, len(sizes)).T
 
-# %% ../../nbs/3_inference/03_search.ipynb #6744aae4
+# %% ../../nbs/3_inference/03_search.ipynb #0e38009f
 def still_needed(node: np.ndarray, z: np.ndarray, is_anchor: np.ndarray, p: int) -> np.ndarray:
     """Which members stay in their `node`'s set, from their scores given its anchors."""
     sure = np.abs(z) > lambda_bh(1, tuning().close_level / (p * (p - 1) / 2))[0]
     has_cause = np.isin(node, node[is_anchor & sure])
-    return (np.abs(z) > tuning().start_z) | (is_anchor & ~has_cause)
+    return (np.abs(z) > tuning().start_z) | ~has_cause
 
 # %% ../../nbs/3_inference/03_search.ipynb #22cbe2bc
 def search_sets(

@@ -5,18 +5,18 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/legacy/06_factors.ipynb #4d72fb38
+# %% ../../nbs/internals/legacy/06_factors.ipynb #1686cb94
 import numpy as np
 from scipy import linalg
 
 from nsslope_nb.algorithm import NOISE_FLOOR
 from nsslope_nb.inference.deconfounding import choose_factors
-from nsslope_nb.inference.factors import count_outstanding, spectrum
+from nsslope_nb.inference.factors import count_outstanding, spectrum, spread_ratio
 from nsslope_nb.limits import MIN_ROWS, check_memory
 from nsslope_nb.solver.correlations import Correlations
 from nsslope_nb.tuning import tuning
 
-# %% ../../nbs/internals/legacy/06_factors.ipynb #4959d005
+# %% ../../nbs/internals/legacy/06_factors.ipynb #01a9744a
 HUB_SHARE, SPREAD_EXCESS, LEAST_SHARE, REMOVAL_COST, TAIL_QUANTILE = 0.15, 0.002, 0.05, 1.1, 0.9
 
 
@@ -60,5 +60,5 @@ def leading_factors(data: Correlations) -> tuple[np.ndarray, np.ndarray]:
 
 def without_factors(data: Correlations) -> Correlations | None:
     """The correlations given the hidden factors, or None if there are none."""
-    found = choose_factors(data, "auto")
+    found = choose_factors(data, "auto", spread_ratio(data))
     return None if found is None else found.after
