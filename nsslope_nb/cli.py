@@ -17,7 +17,7 @@ from . import __version__
 from .datasets import EXAMPLES
 from .messages import discard, say
 
-# %% ../nbs/internals/command/03_parser.ipynb #33052b6d
+# %% ../nbs/internals/command/03_parser.ipynb #15761734
 PLOTS = {
     "network": "plot",
     "matrix": "plot_matrix",
@@ -54,7 +54,7 @@ def _add_source(parser: argparse.ArgumentParser, command: str) -> None:
         "data",
         nargs="?",
         metavar="DATA",
-        help="text, Excel, SPSS, Stata, Parquet or .npy, a sample a row; - for standard input",
+        help="text, Excel, SPSS, Stata, Parquet, .npy, .h5ad, .mtx or a 10x folder; - is stdin",
     )
     source("--example", choices=EXAMPLES, help="a real data set; pupils needs the extra 'examples'")
     if command == "compare":
@@ -106,6 +106,7 @@ def _add_input_options(parser: argparse.ArgumentParser, command: str) -> None:
     add("--where", action="append", default=[], metavar="COLUMN=VALUE", help=rows)
     kinds = ("log", "differences", "log-returns")
     add("--transform", choices=kinds, help="differences and returns stay within a subject")
+    add("--most-variable", type=int, metavar="N", help="use only the N most variable columns")
     add("--levels", **names, metavar="A,B", help="answers in words, from lowest to highest")
     if command != "compare":
         matrix = "DATA is the covariance or correlation matrix of N rows, or a triangle of it"
@@ -119,7 +120,7 @@ def _add_input_options(parser: argparse.ArgumentParser, command: str) -> None:
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--skip-rows", type=int, default=0, metavar="N", help="ignore the first N rows")
 
-# %% ../nbs/internals/command/03_parser.ipynb #25a4a216
+# %% ../nbs/internals/command/03_parser.ipynb #bcff5eea
 def _count_or_auto(text: str) -> int | str:
     if text != "auto" and not text.isdecimal():
         raise argparse.ArgumentTypeError("give a count, or auto")
@@ -132,9 +133,9 @@ def _add_fit_options(parser: argparse.ArgumentParser, command: str) -> None:
     add("-q", type=float, default=0.05, help="the level (default: %(default)s)")
     add(
         "--marginals",
-        choices=("gaussian", "ranks", "auto"),
+        choices=("gaussian", "ranks", "auto", "counts"),
         default="gaussian" if papers_method else "auto",
-        help="use values, ranks, or ranks if needed (default: %(default)s)",
+        help="values, ranks, ranks if needed, or sequencing counts (default: %(default)s)",
     )
     add(
         "--robust",

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-# %% ../nbs/internals/helpers/tuning.ipynb #fd602081
+# %% ../nbs/internals/helpers/tuning.ipynb #5950f714
 @dataclass(frozen=True)
 class Tuning:
     """The table of constants."""
@@ -46,10 +46,14 @@ class Tuning:
     least_ties: float = 0.005  # the chance that three rows tie; less loses little as ranks
     largest_latent: float = 0.98  # the Hermite series converges too slowly beyond
     least_latent_variance: float = 0.05  # covariates may not explain all of an item
-    noise_margin: float = 1  # over √n: about the error in the estimate of a column's noise
+    noise_margin: float = 1  # times √(k / n): about the error in the noise of k columns
     bend_terms: int = 19  # of that series, enough for the curve's slope
     harmless_bias: float = 0.25  # times log p: a smaller bias in z is cheaper than its cure
     skew_cost: float = 0.5  # skewed items correlate by chance more often
+
+    # Counts
+    least_seen: int = 10  # samples; a rarer feature's correlations are a few coincidences
+    least_reliability: float = 0.15  # a smaller one is too uncertain to divide by
 
     # Hidden factors
     least_variables: int = 50  # among fewer, a factor is just a dense graph

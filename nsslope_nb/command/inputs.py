@@ -5,18 +5,20 @@
 # %% auto #0
 __all__ = ['Loaded', 'load', 'load_all', 'check_missing', 'read_groups']
 
-# %% ../../nbs/internals/command/01_inputs.ipynb #bf81c6c5
+# %% ../../nbs/internals/command/01_inputs.ipynb #1840810a
 import argparse
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .genes import choose_genes, read_cells
 from .transforms import SAID, transformed
 from ..data.covariates import shifts_many
 from ..data.dates import as_times
 from ..datasets import load_example
+from ..io.matrices import is_matrix
 from ..io.names import resolve
 from ..io.reading import choose_columns, holds_dates, read_table
 from ..io.sheets import sheet_rows
@@ -24,7 +26,7 @@ from ..io.source import file_format, read_bytes
 from ..io.text import text_rows
 from ..messages import listing, say, worst_columns
 
-# %% ../../nbs/internals/command/01_inputs.ipynb #9c175aaf
+# %% ../../nbs/internals/command/01_inputs.ipynb #79169728
 class Loaded(NamedTuple):
     """The variables, and the other arguments of `fit`."""
 
@@ -56,15 +58,34 @@ def _read_example(args: argparse.Namespace, named: list[str]) -> pd.DataFrame:
     return frame.astype(dict.fromkeys(resolve(args.categorical, list(frame)), "category"))
 
 
-def _read(args: argparse.Namespace, source: str) -> tuple[pd.DataFrame, list[str]]:
-    roles = _roles(args)
-    as_text = args.categorical + args.subject + roles.get("y", [])
+def _read_table(
+    args: argparse.Namespace, source: str, numbers: list[str], labels: list[str]
+) -> tuple[pd.DataFrame, list[str]]:
     if args.example:
-        return _read_example(args, args.covariates + args.time + as_text), []
+        return _read_example(args, numbers + labels), []
     given = vars(args) | {"covariance": args.covariance is not None, "labels": not args.covariance}
-    given |= {"covariates": args.covariates + args.time, "categorical": as_text}
+    given |= {"covariates": numbers, "categorical": labels}
     given["empty_rows"] = (_is_series(args) or _takes_differences(args)) and not args.time
     return read_table(source, **{k: given[k] for k in read_table.__kwdefaults__ or ()})
+
+
+def _read(args: argparse.Namespace, source: str) -> tuple[pd.DataFrame, Any, list[str]]:
+    """The chosen variables beside the columns that describe the rows, the depths, and notes."""
+    numbers = args.covariates + args.time
+    labels = args.categorical + args.subject + _roles(args).get("y", [])
+    if not args.example and is_matrix(source):
+        return read_cells(args, source, numbers, labels)
+    if args.marginals != "counts" and args.most_variable is None:
+        frame, notes = _read_table(args, source, numbers, labels)
+        return frame, None, notes
+    every_column = argparse.Namespace(**vars(args) | {"columns": []})  # depth comes from all
+    frame, notes = _read_table(every_column, source, numbers, labels)
+    genes = frame.drop(columns=resolve(numbers + labels, list(frame))).select_dtypes("number")
+    names = list(genes)
+    chosen, depth = choose_genes(
+        genes.to_numpy(), names, choose_columns(names, args.columns, []), args
+    )
+    return pd.concat([chosen, frame.drop(columns=names)], axis=1), depth, notes
 
 
 def _advice(variables: pd.DataFrame, labels: pd.DataFrame) -> list[str]:
@@ -74,10 +95,10 @@ def _advice(variables: pd.DataFrame, labels: pd.DataFrame) -> list[str]:
         if not holds_dates(column) and shifts_many(variables.to_numpy(), column)
     ]
 
-# %% ../../nbs/internals/command/01_inputs.ipynb #094b2dee
+# %% ../../nbs/internals/command/01_inputs.ipynb #89e6ab52
 def with_later_options(args: argparse.Namespace) -> argparse.Namespace:
     """Options that a program for an earlier release may have left out."""
-    later = dict.fromkeys(["between", "samples", "date_format", "transform"])
+    later = dict.fromkeys(["between", "samples", "date_format", "transform", "most_variable"])
     return argparse.Namespace(
         **later | {"serial": False, "categorical": [], "where": []} | vars(args)
     )
@@ -96,6 +117,7 @@ def options_told(args: argparse.Namespace) -> list[str]:
         f"Only rows with {' and '.join(args.where)} were used.": args.where,
         f"Read as categories: {listing(args.categorical)}.": args.categorical,
         f"Dates were read as {args.date_format}.": args.date_format,
+        f"The {args.most_variable} most variable features were chosen.": args.most_variable,
         SAID.get(args.transform, ""): args.transform,
     }
     return ranges + [sentence for sentence, given in said.items() if given]
@@ -133,11 +155,11 @@ def _with_times(
 def _as_times(column: pd.Series, args: argparse.Namespace) -> pd.Series:
     return as_times(column, args.date_format)
 
-# %% ../../nbs/internals/command/01_inputs.ipynb #b7363165
+# %% ../../nbs/internals/command/01_inputs.ipynb #92738aba
 def load(args: argparse.Namespace, source: str) -> Loaded:
     """Read one source as the options ask, and tell the user what was left out."""
     args = with_later_options(args)
-    frame, notes = _read(args, source)
+    frame, depth, notes = _read(args, source)
     roles = {role: resolve(typed, list(frame)) for role, typed in _roles(args).items()}
     rest = frame.drop(columns=[name for names in roles.values() for name in names])
     variables = rest.select_dtypes("number")
@@ -149,9 +171,10 @@ def load(args: argparse.Namespace, source: str) -> Loaded:
         stretches = frame[list(dict.fromkeys(roles.get("subjects", []) + roles.get("y", [])))]
         times = frame[roles["times"]] if "times" in roles else None
         variables = transformed(variables, args.transform, stretches, times)
-    return Loaded(variables, {role: frame[names] for role, names in roles.items()})
+    of_counts = {} if depth is None else {"depth": pd.DataFrame({"depth": depth})}
+    return Loaded(variables, {role: frame[names] for role, names in roles.items()} | of_counts)
 
-# %% ../../nbs/internals/command/01_inputs.ipynb #e8b4831f
+# %% ../../nbs/internals/command/01_inputs.ipynb #46725c84
 def _check_same_columns(parts: dict[str, Loaded]) -> None:
     (first, reference), *others = (
         (source, part.variables.columns) for source, part in parts.items()
@@ -172,6 +195,8 @@ def load_all(args: argparse.Namespace) -> Loaded:
     sources = [args.data, *args.others]
     if len(set(sources)) < len(sources):
         raise ValueError("The same file is given twice.")
+    if getattr(args, "most_variable", None) is not None:
+        raise ValueError("--most-variable would choose other columns in each file. Give --columns.")
     parts = {source: load(args, source) for source in sources}
     _check_same_columns(parts)
     tables, given = zip(*parts.values())

@@ -42,10 +42,10 @@ from nsslope_nb.io.writing import (
 from ..lambdas import check_q
 from ..messages import check_count, listing, require, say
 
-# %% ../../nbs/internals/command/02_running.ipynb #bc1d6759
+# %% ../../nbs/internals/command/02_running.ipynb #8192c0cd
 ESTIMATORS = {kind.__name__: kind for kind in (NsSLOPE, EdgeTest, DifferenceTest)}
 PICTURES = (".png", ".svg", ".pdf")
-_ROW_OPTIONS = ("categorical", "samples", "where", "transform")
+_ROW_OPTIONS = ("categorical", "samples", "where", "transform", "most_variable")
 
 
 def _is_input(path: Path, source: str | None) -> bool:
@@ -81,7 +81,12 @@ def _check_options(args: argparse.Namespace) -> None:
         require("bokeh", "report")
     for option in ("covariates", "subject", "time", "lags", "serial", *_ROW_OPTIONS):
         if getattr(args, option) and args.covariance is not None:
-            raise ValueError(f"--{option} needs the rows, which a covariance matrix lacks.")
+            flag = option.replace("_", "-")
+            raise ValueError(f"--{flag} needs the rows, which a covariance matrix lacks.")
+    if args.most_variable is not None:
+        check_count("--most-variable", args.most_variable, least=2)
+    if args.transform and args.marginals == "counts":
+        raise ValueError("--marginals counts needs the raw counts, without --transform.")
     if args.estimator == "DifferenceTest" and bool(args.by) == bool(args.others):
         raise ValueError("Give one file and --by COLUMN, or a file for each group.")
     if args.temporal and not args.lags:

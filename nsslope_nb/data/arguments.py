@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/data/14_arguments.ipynb #7b4c4d8f
+# %% ../../nbs/internals/data/14_arguments.ipynb #6b79b2bb
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +14,10 @@ import pandas as pd
 from nsslope_nb.data.covariates import row_frame
 from nsslope_nb.data.study import split_dates
 from nsslope_nb.data.tables import stack_tables
+from nsslope_nb.limits import check_size
+from nsslope_nb.messages import listing
 
-# %% ../../nbs/internals/data/14_arguments.ipynb #732764cf
+# %% ../../nbs/internals/data/14_arguments.ipynb #491e2830
 class Arguments(NamedTuple):
     """One table, and the labels of its rows."""
 
@@ -33,10 +35,33 @@ def times_within(stretches: pd.Series, times: Any, X: Any) -> dict:
     return {name: column.array for name, column in both.items()}
 
 
+def _is_anndata(X: Any) -> bool:
+    return hasattr(X, "obs") and hasattr(X, "to_df")
+
+
+def annotations(X: Any, given: Any) -> Any:
+    """An argument as it is; beside an AnnData, names stand for those columns of its `obs`."""
+    names = [given] if isinstance(given, str) else given
+    if not (_is_anndata(X) and isinstance(names, list) and len(names) < len(X.obs)):
+        return given
+    if unknown := [name for name in names if name not in X.obs]:
+        raise ValueError(f"obs has no column {listing(unknown)}. It has {listing(X.obs)}.")
+    return X.obs[names]
+
+
+def _as_table(X: Any) -> Any:
+    if isinstance(X, list) and X and _is_anndata(X[0]):
+        return list(map(_as_table, X))
+    if not _is_anndata(X):
+        return X
+    check_size(*X.shape)
+    return X.to_df()
+
+
 def gather(given: Arguments, in_time_order: bool) -> Arguments:
     """The arguments with a list of tables stacked, and a series' dates moved to its times."""
-    labels = given._asdict()
-    X, labels = stack_tables(labels.pop("X"), **labels)
+    labels = {role: annotations(given.X, getattr(given, role)) for role in given._fields[1:]}
+    X, labels = stack_tables(_as_table(given.X), **labels)
     runs = labels.pop("runs", None)
     if in_time_order and labels["times"] is None:
         X, labels["times"] = split_dates(X)

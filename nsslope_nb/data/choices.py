@@ -19,7 +19,7 @@ from nsslope_nb.data.scaled import ScaledRows
 from nsslope_nb.messages import listing
 from nsslope_nb.tuning import tuning
 
-# %% ../../nbs/internals/data/08_choices.ipynb #02c2c9d0
+# %% ../../nbs/internals/data/08_choices.ipynb #43a5a952
 class Choice(NamedTuple):
     """A decision, or "auto" while it is open."""
 
@@ -50,6 +50,7 @@ class Choices:
     series_ranks: bool = False  # with lags, `ranks` is of the shocks, and this of the series
     for_tests: bool = False  # only the tests can allow for items, gaps and factors
     serial: bool = False
+    counts: bool = False
 
     @property
     def in_time_order(self) -> bool:
@@ -75,7 +76,13 @@ def as_asked(
     serial: bool = False,
 ) -> Choices:
     """The record that these parameters ask for. An estimator with no tests has no `factors`."""
-    for_tests = factors is not None
+    for_tests, counts = factors is not None, marginals == "counts"
+    if counts and (lags or (not isinstance(robust, str) and robust)):
+        raise ValueError(
+            'marginals="counts" cannot be combined with lags or robust=True. For counts in time '
+            "order, use serial=True (--serial)."
+        )
+    robust = False if counts else robust
     return Choices(
         ranks=OPEN if marginals == "auto" else Choice(marginals == "ranks"),
         weights=Choice(robust if isinstance(robust, str) else bool(robust)),
@@ -84,6 +91,7 @@ def as_asked(
         lags=lags,
         for_tests=for_tests,
         serial=serial,
+        counts=counts,
     )
 
 # %% ../../nbs/internals/data/08_choices.ipynb #ed3882f2
@@ -128,7 +136,7 @@ def choose_ranks(rows: ScaledRows, labels: np.ndarray, asked: Choice) -> Choice:
     reason = not_gaussian(rows, labels) if odd else "the columns look Gaussian"
     return Choice(odd, reason, rival_if_close(worst.max(initial=0), not odd))
 
-# %% ../../nbs/internals/data/08_choices.ipynb #30ce80a2
+# %% ../../nbs/internals/data/08_choices.ipynb #1dd0a696
 def marginal_rows(rows: ScaledRows, choices: Choices) -> ScaledRows:
     """The rows on the scale that was chosen, with their items marked."""
     if not choices.ranks.value:
@@ -139,18 +147,19 @@ def marginal_rows(rows: ScaledRows, choices: Choices) -> ScaledRows:
 def choose(columns: Columns, asked: Choices) -> Choices:
     """Close the open choices of items, ranks and weights."""
     rows, ranks = columns.rows, asked.ranks
-    items = choose_items(rows, asked.items)
+    items = choose_items(rows, NO_ITEMS if columns.are_counts else asked.items)
     if items.value:
         ranks = Choice(True)
         if len(columns.varying) > MAX_LATENT:
-            items = Choice((), TOO_MANY_FOR_ITEMS)
+            are_many = len(items.value) > len(columns.varying) / 20
+            items = Choice((), TOO_MANY_FOR_ITEMS if are_many else "")
     elif ranks.is_open:
         trial = rows.weighed if choose_weights(rows, asked.weights).value else rows
         ranks = choose_ranks(trial, columns.labels, ranks)
     choices = replace(asked, items=items, ranks=ranks)
     return replace(choices, weights=choose_weights(marginal_rows(rows, choices), asked.weights))
 
-# %% ../../nbs/internals/data/08_choices.ipynb #5fa8cec3
+# %% ../../nbs/internals/data/08_choices.ipynb #1194db37
 def remedies(choices: Choices) -> tuple:
     """What must be the same in all groups."""
     share = choices.item_share.value if choices.items.value else None
@@ -181,4 +190,5 @@ def for_subsample(made: Choices, n: int) -> Choices:
         lags=made.lags,
         for_tests=made.for_tests,
         serial=made.serial,
+        counts=made.counts,
     )

@@ -61,7 +61,7 @@ def _check_unexplained(rows: ScaledRows, labels: np.ndarray) -> None:
         who = "covariates" if rows.design.subjects is None else "subjects and covariates"
         raise ValueError(f"The {who} determine {listing(labels[explained])}. Drop those.")
 
-# %% ../../nbs/internals/data/07_columns.ipynb #dbefb6bf
+# %% ../../nbs/internals/data/07_columns.ipynb #da096d45
 class Columns(NamedTuple):
     """A table's checked columns. `rows` holds only those that vary."""
 
@@ -70,6 +70,7 @@ class Columns(NamedTuple):
     rows: ScaledRows
     warnings: list[str]
     are_shares: bool  # whether they sum to a constant
+    are_counts: bool = False
 
     @property
     def labels(self) -> np.ndarray:
@@ -92,13 +93,16 @@ def check_columns(
     _check_rows(X, names)
     rows = scale(X, design)
     varying, warnings = varying_columns(rows.sd == 0, names, len(X))
-    varying = np.setdiff1d(varying, aside) if len(varying) - len(aside) > 1 and aside else varying
+    if aside:
+        varying, _ = varying_columns(
+            (rows.sd == 0) | np.isin(np.arange(len(names)), aside), names, len(X)
+        )
     if len(varying) < len(names):
         rows = scale(X[:, varying], design)
     labels, whole = names.to_numpy()[varying], _with_usual_values(rows)
     _check_unexplained(rows, labels)
     warnings += code_warnings(whole, labels) + design_warnings(whole, labels)
-    warnings += count_warnings(whole)
+    of_counts = count_warnings(whole)
     are_shares = sums_to_constant(whole, rows.Z, rows.sd)
     if are_shares:
         warnings.append(
@@ -106,4 +110,4 @@ def check_columns(
             "is then determined by the rest, and edges can be false. Use log-ratios to one "
             "reference column that varies little, and leave that column out."
         )
-    return Columns(names, varying, rows, warnings, are_shares)
+    return Columns(names, varying, rows, warnings + of_counts, are_shares, bool(of_counts))

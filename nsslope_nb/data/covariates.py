@@ -118,7 +118,7 @@ def design_matrix(
             columns.append(frame[name].to_numpy(float)[:, None])
     return np.hstack(columns)
 
-# %% ../../nbs/3_inference/07_covariates.ipynb #ce2517b5
+# %% ../../nbs/3_inference/07_covariates.ipynb #f972a713
 @dataclass
 class Design:
     """What is known of the rows: columns to regress out, whose each row is, and when."""
@@ -127,9 +127,10 @@ class Design:
     subjects: np.ndarray | None = None  # a code for each row
     clock: np.ndarray | None = None  # rises by 1 from a row to the one that directly follows it
     batches: np.ndarray | None = None  # the codes of an absorbed covariate
+    depth: np.ndarray | None = None  # of counts
 
     def __getitem__(self, rows: np.ndarray) -> "Design":
-        parts = self.subjects, self.clock, self.batches
+        parts = self.subjects, self.clock, self.batches, self.depth
         return Design(self.columns[rows], *(None if part is None else part[rows] for part in parts))
 
     @property

@@ -18,7 +18,7 @@ from nsslope_nb.data.steps import Mended
 from nsslope_nb.solver.correlations import Noisy
 from nsslope_nb.tuning import tuning
 
-# %% ../../nbs/internals/data/11_latent.ipynb #aec4cf35
+# %% ../../nbs/internals/data/11_latent.ipynb #9973dfbc
 def _explained(mended: Mended) -> np.ndarray:
     """The covariates' part of the scores' covariance."""
     Y, design = mended.rows.weighted()
@@ -28,10 +28,9 @@ def _explained(mended: Mended) -> np.ndarray:
     return shifts.T @ shifts - np.outer(total, total) / len(Y)
 
 
-def _corrected(noisy: Noisy, mended: Mended, of_items: np.ndarray) -> Noisy:
+def corrected(noisy: Noisy, mended: Mended, terms: np.ndarray) -> Noisy:
+    """The latent correlations, given every column's Hermite terms."""
     explained, left = _explained(mended), residual_norms(mended)
-    terms = np.tile(np.eye(1, of_items.shape[1]), (len(left), 1))  # a smooth column has one term
-    terms[mended.rows.is_item] = of_items
     total = noisy.matrix * np.outer(left, left) + explained
     scale = np.sqrt(np.diag(total)) * terms[:, 0]
     latent = latent_correlations(as_correlations(total), terms, tuning().largest_latent)
@@ -47,6 +46,7 @@ def _corrected(noisy: Noisy, mended: Mended, of_items: np.ndarray) -> Noisy:
 
 
 def _part_way(noisy: Noisy, latent: Noisy, share: float) -> Noisy:
+    """The tests' correlations, with this share of the correction."""
     return Noisy(
         matrix=noisy.matrix + share * (latent.matrix - noisy.matrix),
         noise=noisy.noise + share * (latent.noise - noisy.noise),
@@ -54,7 +54,7 @@ def _part_way(noisy: Noisy, latent: Noisy, share: float) -> Noisy:
         bend=np.sqrt(share) * np.asarray(latent.bend),
     )
 
-# %% ../../nbs/internals/data/11_latent.ipynb #7dc36d80
+# %% ../../nbs/internals/data/11_latent.ipynb #623eaddd
 def read_as_latent(moments: Moments, mended: Mended, share: Choice) -> tuple[Moments, Choice]:
     """The moments with the items corrected, and the share of that which the tests get."""
     rows, (n, p) = mended.rows, mended.rows.Z.shape
@@ -64,7 +64,9 @@ def read_as_latent(moments: Moments, mended: Mended, share: Choice) -> tuple[Mom
     if share.is_open:
         needed = share_to_correct(noisy.matrix[rows.is_item], terms[:, 0] ** -2 - 1, n)
         share = Choice(needed, "the rest of the bias does no harm with so many rows")
-    latent = _corrected(noisy, mended, terms)
+    of_all = np.tile(np.eye(1, terms.shape[1]), (p, 1))  # a smooth column has one term
+    of_all[rows.is_item] = terms
+    latent = corrected(noisy, mended, of_all)
     for_tests = _part_way(noisy, latent, share.value) if share.value > 0 else moments.noisy
     moments = replace(moments, noisy=for_tests, latent=latent)
     skewness, _ = skew_and_kurtosis(rows.Z)

@@ -24,7 +24,7 @@ from nsslope_nb.limits import MIN_ROWS
 from nsslope_nb.messages import listing, worst_columns
 from nsslope_nb.solver.correlations import Correlations, Noisy, correlate, gram_matrix
 
-# %% ../../nbs/internals/data/10_moments.ipynb #9be0df0e
+# %% ../../nbs/internals/data/10_moments.ipynb #f9fa5471
 class Cost(NamedTuple):
     """What one cause took from the sample size."""
 
@@ -48,9 +48,8 @@ class Moments:
     factors: tuple[np.ndarray, np.ndarray] | None = None  # A and B of the map x - (x A) B'
     collinear: tuple[list[int], ...] = ()
     dependence: Dependence | None = None
-    latent: Noisy | None = (
-        None  # for estimates, where `noisy` has only part of the ties' correction
-    )
+    latent: Noisy | None = None  # for estimates, where `noisy` has only part of the correction
+    skew: np.ndarray | None = None  # of counts' scores
 
     @property
     def n(self) -> int:
@@ -68,7 +67,7 @@ class Moments:
     def correlations(self, n_jobs: int | None) -> Correlations:
         """The form that the solver reads."""
         if self.Z is None:
-            return Correlations(np.asarray(self.gram), True, self.n, self.noisy)
+            return Correlations(np.asarray(self.gram), True, self.n, self.noisy, skew=self.skew)
         return replace(correlate(self.Z, n_jobs), n=self.n)
 
     def among(self, members: np.ndarray) -> np.ndarray:
@@ -85,7 +84,7 @@ class Moments:
             names = listing(self.names[self.varying][extreme])
             raise ValueError(f"In the units of {names} the precision is beyond float64: rescale.")
 
-# %% ../../nbs/internals/data/10_moments.ipynb #c61d5e5b
+# %% ../../nbs/internals/data/10_moments.ipynb #fe2af8f6
 def as_correlations(S: np.ndarray) -> np.ndarray:
     """A covariance matrix, scaled to a unit diagonal."""
     sd = np.sqrt(np.diag(S))
@@ -99,7 +98,9 @@ def residual_norms(mended: Mended) -> np.ndarray:
     return np.sqrt(len(mended.rows.Z) * np.diag(mended.filled.covariance))
 
 
-def moments_of(columns: Columns, mended: Mended, n_jobs: int | None) -> Moments:
+def moments_of(
+    columns: Columns, mended: Mended, n_jobs: int | None, square: bool = False
+) -> Moments:
     """The moments of mended rows, less the degrees of freedom of their design."""
     rows, filled, Z = mended.rows, mended.filled, mended.rows.adjusted.Z
     (n, p), spent = Z.shape, rows.design.basis.shape[1] - 1
@@ -112,7 +113,7 @@ def moments_of(columns: Columns, mended: Mended, n_jobs: int | None) -> Moments:
             noisy=Noisy(as_correlations(filled.unbiased), filled.noise, pair_overlap(filled)),
             rows=np.where(np.asarray(rows.absent), 0, Z),
         )
-    elif p <= n or rows.is_item.any():
+    elif p <= n or square or rows.is_item.any():
         moments = replace(moments, gram=gram_matrix(Z, n_jobs))
     else:
         moments = replace(moments, Z=Z)

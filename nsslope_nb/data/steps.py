@@ -211,7 +211,7 @@ def _unmended(rows: ScaledRows, labels: np.ndarray, choices: Choices) -> list[st
         )
     return warnings
 
-# %% ../../nbs/internals/data/09_steps.ipynb #24dd1cd7
+# %% ../../nbs/internals/data/09_steps.ipynb #a40f7ac0
 NOT_FILLED = "Filling the gaps did not converge. Leave out the emptiest columns."
 
 
@@ -229,7 +229,7 @@ def take_steps(columns: Columns, choices: Choices) -> Mended:
     rows, filled, steps = marginal_rows(columns.rows, choices), None, list[Step]()
     if choices.weights.value:
         rows = rows.weighed
-    warnings = _unmended(rows, columns.labels, choices)
+    warnings = [] if choices.counts else _unmended(rows, columns.labels, choices)
     if rows.knots is not None:
         steps.append(Ranks(rows.knots, choices.ranks.reason))
     if rows.weights is not None:

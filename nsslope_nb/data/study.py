@@ -26,7 +26,7 @@ from .timeline import LEAP, timeline
 from ..limits import MIN_ROWS
 from ..messages import listing, spells_a_date, worst_columns
 
-# %% ../../nbs/internals/data/05_study.ipynb #090a1824
+# %% ../../nbs/internals/data/05_study.ipynb #b4c55fa2
 @dataclass
 class Study:
     """The usable rows, by subject and time, and what is known about them."""
@@ -44,7 +44,7 @@ class Study:
     subject_names: pd.Index | None = None  # by those codes
     n_partial: int = 0  # of the dropped rows, those whose other cells could have been used
     absorbed: Any = None  # the covariate whose levels are the design's batches
-    copies: tuple[int, ...] = ()  # columns that repeat an earlier one
+    copies: tuple[int, ...] = ()  # columns to set aside: repeats of earlier ones, or too rare
     doubts: tuple[str, ...] = ()
     fingerprints: np.ndarray | None = None  # in place of the rows, once they are fitted
 

@@ -89,25 +89,31 @@ def design_warnings(X: np.ndarray, names: np.ndarray) -> list[str]:
         "subjects or times (--covariates, --subject, --time)."
     ]
 
-# %% ../../nbs/internals/data/03_suspects.ipynb #3211bb49
+# %% ../../nbs/internals/data/03_suspects.ipynb #b6c0b9fc
 def count_warnings(X: np.ndarray) -> list[str]:
-    """A warning if the table looks like raw counts whose totals differ between rows."""
+    """A warning if the table looks like raw counts, and not like ratings or durations."""
     if (
         X.shape[1] < 5
         or (X[0] % 1).any()
+        or not 10 < X.max() < 1e12
         or X.min() < 0
-        or not 30 < X.max() < 1e12
         or (X % 1).any()
     ):
         return []
-    if X.max() <= 100 and np.median(X.max(axis=0)) > 60:  # ratings on a slider
+    some, totals = X[:, :: 1 + X.shape[1] // 200], X.sum(axis=1)
+    if X.max() <= 100 and np.median(some.max(axis=0)) > 0.6 * X.max():  # one scale for all
         return []
-    totals, skewed = X.sum(axis=1), np.mean(X.mean(axis=0) > np.median(X, axis=0))
-    dispersed = np.median(X.std(axis=0) / X.mean(axis=0)) > 0.3  # as test scores seldom are
-    if totals.std() < 0.1 * totals.mean() or skewed < 0.6 or not dispersed:
+    means, logs = some.mean(axis=0), np.corrcoef(np.log1p(some).T)
+    skewed = np.mean(means > np.median(some, axis=0)) > 0.6
+    dispersed = np.median(some.std(axis=0) / means) > 0.3  # as test scores seldom are
+    share_a_depth = (
+        np.quantile(logs, 0.25) > 0.5 / np.sqrt(len(X)) and totals.std() > 0.1 * totals.mean()
+    )
+    sparse = np.mean(some == 0) > 0.2 and np.log(means).std() > 0.7
+    if not (skewed and dispersed and (share_a_depth or sparse)):
         return []
     return [
         f"These look like raw counts, with totals from {totals.min():,.0f} to {totals.max():,.0f} "
-        "a sample. Unequal totals make false edges: divide by each sample's size factor, and "
-        "take logarithms."
+        'a sample. Depth and counting noise make false edges: use marginals="counts" '
+        "(--marginals counts)."
     ]

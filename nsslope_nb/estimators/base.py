@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/06_base.ipynb #f15a67c8
+# %% ../../nbs/internals/estimators/06_base.ipynb #2c27b930
 import inspect
 import warnings
 from collections.abc import Sequence
@@ -22,12 +22,13 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from nsslope_nb import __version__
-from nsslope_nb.data.arguments import Arguments, gather
+from nsslope_nb.data.arguments import Arguments, annotations, gather
 from nsslope_nb.data.checks import as_matrix, usable_rows
 from nsslope_nb.data.choices import Choices, as_asked
 from nsslope_nb.data.collinear import exactly_predicted
 from nsslope_nb.data.dependence import Dependence
 from nsslope_nb.data.moments import Cost, Moments, covariance_moments
+from nsslope_nb.data.reads import with_depth, without_rare
 from nsslope_nb.data.steps import Centring, Step, Weights, notes_of
 from nsslope_nb.data.study import Study, centred_on_subjects, fingerprints_of, read_rows, read_study
 from nsslope_nb.estimators.close_calls import close_call_notes
@@ -67,7 +68,7 @@ def _with_stability(edges: pd.DataFrame, shares: np.ndarray) -> pd.DataFrame:
 
 _one_network = available_if(lambda self: not self._compares)
 
-# %% ../../nbs/internals/estimators/06_base.ipynb #3365842d
+# %% ../../nbs/internals/estimators/06_base.ipynb #583fc7d0
 class GraphEstimator(BaseEstimator):
     """The base of the three estimators, which list its parameters and attributes."""
 
@@ -102,16 +103,22 @@ class GraphEstimator(BaseEstimator):
     # Fitting, in the order in which it happens
 
     def fit(
-        self, X: Any, y: Any = None, covariates: Any = None, subjects: Any = None, times: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        covariates: Any = None,
+        subjects: Any = None,
+        times: Any = None,
+        depth: Any = None,
     ) -> Self:
         """Learn the graph from rows of data, and return the estimator.
 
         Parameters
         ----------
-        X : array-like, pandas or polars frame, or sparse matrix of shape (n, p)
+        X : array-like, pandas or polars frame, sparse matrix or AnnData of shape (n, p)
             A sample in each row. A frame's column names become the nodes' names. A list of
             such tables is one subject each, and the other arguments may then have an entry for
-            each table.
+            each table. Beside an AnnData they may name columns of its `obs`.
         y : ignored
         covariates : array-like or frame with n rows, default=None
             Regressed out first, and not nodes. Text and categorical columns count as groups.
@@ -122,25 +129,39 @@ class GraphEstimator(BaseEstimator):
             Numbers or dates that order the rows for `lags` or `serial`. Of several columns, such
             as day and prompt, the last counts the steps, and no lag crosses a change in the others.
             The default is a pandas frame's column or index of dates, or else the rows' order.
+        depth : array-like with n rows, default=None
+            With `marginals="counts"`, each sample's total over all features, if `X` has only some.
         """
         self._check_parameters()
         asked = self._asked()
         given = gather(Arguments(X, None, covariates, subjects, times), asked.in_time_order)
         labels = given.covariates, given.subjects, given.times
         whole = read_rows(given.X, self.missing, *labels, may_absorb=not self.lags)
-        study = centred_on_subjects(whole)
+        whole = self._with_depth(whole, given.X, annotations(X, depth))
+        study = centred_on_subjects(without_rare(whole) if asked.counts else whole)
         self._fit_study(study, asked)
         self.notes_ += close_call_notes(
             self._choices, asked, self.adjacency_, partial(self._graph_under, study)
         )
-        plain = given.covariates is None and given.subjects is None and not asked.in_time_order
+        plain = (
+            given.covariates is None
+            and given.subjects is None
+            and not (asked.in_time_order or asked.counts)
+        )
         self._study, self._from_covariance = None if plain else study.without_rows(), False
         self._keep_subjects(whole if whole.units is not None else None)
         return self._finish(given.X)
 
+    def _with_depth(self, study: Study, X: Any, depth: Any) -> Study:
+        if self.marginals == "counts":
+            return with_depth(study, X, depth)
+        if depth is not None:
+            raise ValueError('depth is only for marginals="counts".')
+        return study
+
     def _check_parameters(self) -> None:
         check_q(self.q)
-        check_choice("marginals", self.marginals, ("gaussian", "ranks", "auto"))
+        check_choice("marginals", self.marginals, ("gaussian", "ranks", "auto", "counts"))
         check_choice("missing", self.missing, ("raise", "drop", "keep"))
         check_choice("robust", self.robust, ("auto", True, False))
         check_count("max_iter", self.max_iter)
@@ -197,7 +218,8 @@ class GraphEstimator(BaseEstimator):
     ) -> None:
         self._choices, self._steps, self._moments = choices, steps, groups[0]
         self.nodes_ = self._moments.names
-        self.marginals_ = "ranks" if choices.any_ranks else "gaussian"
+        of_values = "counts" if choices.counts else "gaussian"
+        self.marginals_ = "ranks" if choices.any_ranks else of_values
         self.n_samples_ = sum(moments.n_rows for moments in groups)
         self.n_effective_ = self.n_samples_ - sum(cost.rows for cost in self._costs())
         self.n_iter_ = max(int(fit.n_iter.max(initial=1)) for fit in fits)
@@ -247,9 +269,9 @@ class GraphEstimator(BaseEstimator):
             The number of rows that it was computed from.
         """
         self._check_parameters()
-        if self.marginals == "ranks" or self._asked().weights.value is True:
+        if self.marginals in ("ranks", "counts") or self._asked().weights.value is True:
             raise ValueError(
-                "Ranks and robust weights need the rows, which a covariance matrix lacks."
+                "Ranks, counts and robust weights need the rows, which a covariance matrix lacks."
             )
         if self.missing == "keep" or self.lags or self.serial:
             raise ValueError("Gaps and series need the rows, which a covariance matrix lacks.")
@@ -280,16 +302,23 @@ class GraphEstimator(BaseEstimator):
 
     @_one_network
     def score(
-        self, X: Any, y: Any = None, covariates: Any = None, subjects: Any = None, times: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        covariates: Any = None,
+        subjects: Any = None,
+        times: Any = None,
+        depth: Any = None,
     ) -> float:
         """The mean Gaussian log-likelihood of the rows of `X` under `refit_precision()`.
 
         A fit with covariates or subjects needs those of the new rows. Each subject is centred on
         its own new rows, and with lags a row is scored given its past. No row is weighted.
 
-        After a fit on ranks it is the likelihood of the normal scores. It cannot be compared with
-        that of a fit on the values, so do not choose `marginals` by it.
+        After a fit on ranks or counts it is the likelihood of their scores. It cannot be compared
+        with that of a fit on the values, so do not choose `marginals` by it.
         """
+        depth = annotations(X, depth)
         X, _, covariates, subjects, times = self._like_fitted(
             Arguments(X, None, covariates, subjects, times)
         )
@@ -300,7 +329,7 @@ class GraphEstimator(BaseEstimator):
             raise ValueError("score needs times, as the fit had them.")
         levels, absorbed = (getattr(self._study, name, None) for name in ("levels", "absorbed"))
         whole = read_rows(X, self.missing, covariates, subjects, times, levels, absorbed=absorbed)
-        study = centred_on_subjects(whole)
+        study = centred_on_subjects(self._fitted._with_depth(whole, X, depth))
         theta = self.refit_precision()
         for step in self._steps:
             study = step.repeat(study)
@@ -396,7 +425,7 @@ class GraphEstimator(BaseEstimator):
     def _headline(self) -> str:
         sizes = f"n = {self.n_samples_:,} rows, p = {len(self.nodes_):,} variables"
         headline = f"{type(self).__name__}: {sizes}, {counted(len(self.edges_), 'edge')}"
-        return f"{headline}, on ranks" if self.marginals_ == "ranks" else headline
+        return headline if self.marginals_ == "gaussian" else f"{headline}, on {self.marginals_}"
 
     def _sizes(self) -> list[str]:
         lines = []

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/09_difference_test.ipynb #072aa8f3
+# %% ../../nbs/internals/estimators/09_difference_test.ipynb #4eef6d99
 import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -19,10 +19,11 @@ from sklearn import config_context, get_config
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from nsslope_nb.data.arguments import Arguments, gather, times_within
+from nsslope_nb.data.arguments import Arguments, annotations, gather, times_within
 from nsslope_nb.data.checks import as_matrix
 from nsslope_nb.data.dependence import Dependence
 from nsslope_nb.data.moments import Cost
+from nsslope_nb.data.reads import without_rare
 from nsslope_nb.data.steps import notes_of
 from nsslope_nb.data.study import Study, read_rows
 from nsslope_nb.estimators.base import GraphEstimator, plots
@@ -101,7 +102,7 @@ def _too_few_rows(found: Differences, labels: Iterable) -> list[str]:
         if count
     ]
 
-# %% ../../nbs/internals/estimators/09_difference_test.ipynb #015bb042
+# %% ../../nbs/internals/estimators/09_difference_test.ipynb #2bd01b3a
 class DifferenceTest(GraphEstimator):
     """The pairs whose partial correlation differs between groups of rows.
 
@@ -179,7 +180,13 @@ class DifferenceTest(GraphEstimator):
         self.serial = serial
 
     def fit(  # type: ignore[override]
-        self, X: Any, y: Any, covariates: Any = None, subjects: Any = None, times: Any = None
+        self,
+        X: Any,
+        y: Any,
+        covariates: Any = None,
+        subjects: Any = None,
+        times: Any = None,
+        depth: Any = None,
     ) -> Self:
         """Compare the groups, and return the estimator.
 
@@ -192,9 +199,11 @@ class DifferenceTest(GraphEstimator):
         covariates, subjects, times : array-like or frame with n rows, default=None
             As for `EdgeTest`, within each group. A subject may be in several groups, with one row
             in each (as before and after) or many. The comparison is then paired.
+        depth : array-like with n rows, default=None
+            As for `EdgeTest`.
         """
         self._check_parameters()
-        asked = self._asked()
+        asked, depth = self._asked(), annotations(X, depth)
         X, y, covariates, subjects, times = gather(
             Arguments(X, y, covariates, subjects, times), asked.in_time_order
         )
@@ -205,6 +214,9 @@ class DifferenceTest(GraphEstimator):
         whole = read_rows(
             X, self.missing, covariates, subjects, times, groups=labels, may_absorb=not self.lags
         )
+        whole = self._with_depth(whole, X, depth)
+        if asked.counts:
+            whole = without_rare(whole, pd.factorize(labels)[0][whole.places])
         study = with_subject_means(whole, labels)
         with one_blas_thread():
             groups = measure_alike(split_by_label(study, labels), asked, self.n_jobs, self.max_iter)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/08_edge_test.ipynb #b9c4b628
+# %% ../../nbs/internals/estimators/08_edge_test.ipynb #5d20261d
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,6 +18,7 @@ from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from nsslope_nb.algorithm import NOISE_FLOOR
+from nsslope_nb.data.counts import fit_counts
 from nsslope_nb.data.dependence import Dependence
 from nsslope_nb.data.moments import Cost, Moments
 from nsslope_nb.data.study import Study
@@ -42,7 +43,7 @@ from nsslope_nb.solver.workers import Workers
 from nsslope_nb.views.methods import PAPER, SIMULATED, WEIGHTED
 from nsslope_nb.views.summary import describe_between
 
-# %% ../../nbs/internals/estimators/08_edge_test.ipynb #5c1f5cc5
+# %% ../../nbs/internals/estimators/08_edge_test.ipynb #08f2a649
 def _interval(
     result: SearchResult,
     i: np.ndarray,
@@ -91,7 +92,7 @@ def _skipped_warnings(result: SearchResult, data: Moments, fit: Regressions) -> 
 
 def _bound_warnings(q: float, result: SearchResult, data: Moments) -> list[str]:
     """A warning that names the edges of items whose latent strength is all but 1."""
-    if data.latent is None:
+    if data.latent is None or data.skew is not None:  # counts have no answers
         return []
     tests, tied = result.tests, data.latent.noise > 0
     extreme = (tests.q_value <= q) & (np.abs(tests.partial_correlation) > 0.9)
@@ -123,7 +124,7 @@ def _adjacency_at(q: float, result: SearchResult, data: Moments) -> sparse.csr_a
     passed = tests.q_value <= q
     return among_all(pair_graph(tests.i[passed], tests.j[passed], len(data.varying)), data)
 
-# %% ../../nbs/internals/estimators/08_edge_test.ipynb #1abc8e89
+# %% ../../nbs/internals/estimators/08_edge_test.ipynb #904b2283
 class EdgeTest(GraphEstimator):
     """A test of each pair of variables, and an edge list that aims at a false discovery rate of q.
 
@@ -135,9 +136,10 @@ class EdgeTest(GraphEstimator):
     ----------
     q : float, default=0.05
         The share of false edges to accept on average, between 0 and 1.
-    marginals : {"gaussian", "ranks", "auto"}, default="auto"
+    marginals : {"gaussian", "ranks", "auto", "counts"}, default="auto"
         Use the values, their normal scores, or the scores if the values are clearly not Gaussian.
         "auto" also reads columns with many ties, such as items, as cuts of a latent Gaussian.
+        "counts" is for sequencing reads: the graph is among the log abundances behind them.
     missing : {"raise", "drop", "keep"}, default="raise"
         Refuse incomplete rows, leave them out, or use every cell (valid if missing at random).
     n_jobs : int, default=None
@@ -350,6 +352,8 @@ class EdgeTest(GraphEstimator):
         self._need_subjects(AttributeError)
         if self._between is None:
             whole, asked = cast(Study, self._whole), self._fitted._asked()
+            if asked.counts:
+                whole = fit_counts(whole).repeat(whole)
             self._between = fit_between(whole, asked, self.n_jobs, self.max_iter)
             self.warnings_ = self.warnings_ + self._between.warnings
             for warning in self._between.warnings:

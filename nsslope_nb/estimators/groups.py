@@ -23,7 +23,7 @@ from nsslope_nb.inference.deconfounding import Deconfounded, mapped_rows, remove
 from nsslope_nb.messages import listing
 from nsslope_nb.solver.correlations import gram_matrix
 
-# %% ../../nbs/internals/estimators/03_groups.ipynb #fd4d76a9
+# %% ../../nbs/internals/estimators/03_groups.ipynb #5a5faca2
 LEAST_GROUP = 15
 
 
@@ -68,6 +68,7 @@ def check_group_size(label: Any, n: int, least: int = LEAST_GROUP) -> None:
 def _check_columns_vary(parts: dict[Any, Study], names: pd.Index) -> None:
     ranges = [(np.fmax.reduce(s.rows), np.fmin.reduce(s.rows)) for s in parts.values()]
     flat = ~np.array([high - low > 4e-16 * np.abs(high) for high, low in ranges])
+    flat[:, list(next(iter(parts.values())).copies)] = True
     for label, here in zip(parts, flat & ~flat.all(axis=0)):
         if here.any():
             raise ValueError(

@@ -44,7 +44,7 @@ def _too_few_rows(lam: np.ndarray, n: int) -> list[str]:
         return []
     return [f"With only {n} rows no edge can be selected, however strong. Add rows or raise q."]
 
-# %% ../../nbs/internals/estimators/07_nsslope.ipynb #bac45c6d
+# %% ../../nbs/internals/estimators/07_nsslope.ipynb #e74832ef
 class NsSLOPE(GraphEstimator):
     """Neighbourhood selection by SLOPE: a sparse regression of each variable on all the others.
 
@@ -63,7 +63,7 @@ class NsSLOPE(GraphEstimator):
         The sequence, or non-increasing penalties on the scale of z scores.
     symmetrize : {"or", "and", None}, default="or"
         Keep an edge that either end, or both, selected. None lists each selection apart.
-    marginals : {"gaussian", "ranks", "auto"}, default="gaussian"
+    marginals : {"gaussian", "ranks", "auto", "counts"}, default="gaussian"
         Use the values, their normal scores, or the scores if the values are clearly not Gaussian.
     missing : {"raise", "drop", "keep"}, default="raise"
         Refuse incomplete rows, leave them out, or use every cell (valid if missing at random).

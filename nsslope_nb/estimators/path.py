@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/02_path.ipynb #33e2ea30
+# %% ../../nbs/internals/estimators/02_path.ipynb #465d3b95
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,21 +14,26 @@ from nsslope_nb.compiling import deferred_interrupt
 from nsslope_nb.data.assumptions import serial_columns
 from nsslope_nb.data.choices import Choices, choose
 from nsslope_nb.data.columns import check_columns
+from nsslope_nb.data.counts import CountScores, count_noise, fit_counts
 from nsslope_nb.data.curves import with_curves
 from nsslope_nb.data.dependence import Dependence
 from nsslope_nb.data.latent import read_as_latent
 from nsslope_nb.data.moments import Moments, moments_of, rank_is_telling, with_collinear
+from nsslope_nb.data.ordinal import MAX_LATENT
 from nsslope_nb.data.scaled import ScaledRows
-from nsslope_nb.data.steps import LatentItems, Step, take_steps
+from nsslope_nb.data.steps import LatentItems, Mended, Step, take_steps
 from nsslope_nb.data.study import Study
 from nsslope_nb.data.weights import efficiency
 from nsslope_nb.estimators.past import Past, remove_past
 from nsslope_nb.inference.deconfounding import remove_factors
+from nsslope_nb.inference.shares import read_as_counts
 from nsslope_nb.inference.smooth import HARMFUL, serial_warnings, typical_effect
 from nsslope_nb.inference.temporal import PastSearch
 from nsslope_nb.inference.variances import unit_residuals
+from nsslope_nb.messages import listing
 from nsslope_nb.solver.correlations import Correlations
 from nsslope_nb.solver.nodes import Regressions
+from nsslope_nb.tuning import tuning
 
 # %% ../../nbs/internals/estimators/02_path.ipynb #3a058c88
 @dataclass(frozen=True)
@@ -74,14 +79,46 @@ def _undeclared_memory(moments: Moments, rows: ScaledRows, choices: Choices) -> 
         return None
     return typical_effect(np.asarray(moments.rows).T, np.asarray(rows.design.clock))
 
-# %% ../../nbs/internals/estimators/02_path.ipynb #67963557
-def measure_rows(study: Study, asked: Choices, n_jobs: int | None) -> Measured:
+# %% ../../nbs/internals/estimators/02_path.ipynb #ba67ebfc
+def _of_counts(
+    moments: Moments, mended: Mended, scores: CountScores, n_jobs: int | None
+) -> tuple[Moments, list[str]]:
+    """The moments of the abundances behind these scores, and warnings."""
+    if moments.gram is None:
+        return moments, [
+            f"Past {MAX_LATENT:,} features counting noise stays in, which can make false edges. "
+            "Choose fewer (--most-variable)."
+        ]
+    own = CountScores(scores.rate[moments.varying], scores.shape[moments.varying])
+    noise = count_noise(own, np.asarray(mended.rows.design.depth), mended.rows.sd**2)
+    faint, warnings = noise.terms[:, 0] ** 2 < tuning().least_reliability, []
+    if faint.mean() > 0.5:
+        warnings.append(
+            f"{faint.sum():,} of {len(faint):,} features vary little beyond counting noise, such "
+            f"as {listing(moments.names[moments.varying[faint]], 3)}. Their counts are too low to "
+            "show most edges, and their strengths are understated."
+        )
+    if moments.n > len(faint) ** 2:
+        warnings.append(
+            f"{len(faint):,} features show each sample's true depth less precisely than "
+            f"{moments.n:,} rows test a pair, so false edges may exceed q."
+        )
+    return read_as_counts(moments, mended, noise, n_jobs), warnings
+
+
+def measure_rows(
+    study: Study, asked: Choices, n_jobs: int | None, counts: CountScores | None = None
+) -> Measured:
     """The moments of rows that are taken as they come, without their past."""
     columns = check_columns(study.rows, study.names, study.design, study.copies)
     with deferred_interrupt():
         choices = choose(columns, asked)
         mended = take_steps(columns, choices)
-    moments, steps = moments_of(columns, mended, n_jobs), mended.steps
+    square = counts is not None and len(columns.varying) <= MAX_LATENT
+    moments, steps, doubts = moments_of(columns, mended, n_jobs, square), mended.steps, list[str]()
+    if counts is not None:
+        with deferred_interrupt():
+            moments, doubts = _of_counts(moments, mended, counts, n_jobs)
     p, n_items, ranked = len(columns.varying), len(choices.items.value), choices.ranks.value
     if n_items:
         with deferred_interrupt():
@@ -92,7 +129,10 @@ def measure_rows(study: Study, asked: Choices, n_jobs: int | None) -> Measured:
         moments = moments.worth(moments.n * efficiency(p - n_items), "row weights")
     moments = with_collinear(moments, columns, ranked, n_jobs)
     hidden = ranked and mended.filled is None and not rank_is_telling(moments.n, p)
-    unranked, warnings = columns.rows.Z if hidden else None, columns.warnings + mended.warnings
+    unranked, warnings = (
+        columns.rows.Z if hidden else None,
+        columns.warnings + mended.warnings + doubts,
+    )
     moments = _with_dependence(moments, study, choices)
     if moments.dependence is not None and (choices.for_tests or choices.lags):
         warnings += moments.dependence.warnings()
@@ -102,10 +142,11 @@ def measure_rows(study: Study, asked: Choices, n_jobs: int | None) -> Measured:
 
 def measure(study: Study, asked: Choices, n_jobs: int | None, max_iter: int) -> Measured:
     """The moments of a study's rows; with lags, of what their past leaves."""
-    study, curves = with_curves(study, asked)
+    counts = fit_counts(study) if asked.counts else None
+    study, curves = with_curves(study if counts is None else counts.repeat(study), asked)
     if not asked.lags:
-        measured = measure_rows(study, asked, n_jobs)
-        return replace(measured, steps=[*curves, *measured.steps])
+        measured = measure_rows(study, asked, n_jobs, counts)
+        return replace(measured, steps=[*filter(None, [counts]), *curves, *measured.steps])
     shocks, past, warnings, search = remove_past(study, asked, n_jobs, max_iter)
     measured = measure_rows(shocks, asked, n_jobs)
     mean_set = past.A.nnz / past.A.shape[0]
@@ -144,14 +185,14 @@ def with_memory_checked(measured: Measured, data: Correlations, fit: Regressions
         return replace(measured, steps=[*measured.steps, Lookalikes()])
     return replace(measured, warnings=measured.warnings + warnings)
 
-# %% ../../nbs/internals/estimators/02_path.ipynb #78b70482
+# %% ../../nbs/internals/estimators/02_path.ipynb #ae6049e7
 def for_solver(measured: Measured, n_jobs: int | None = None) -> Measured:
     """The moments of one network, as its regressions will read them."""
     moments = measured.moments
     if moments.dependence is None and measured.undeclared is None:
         moments = replace(moments, rows=None)
     if not measured.choices.for_tests:
-        if moments.noisy is not None:
+        if moments.noisy is not None and not measured.choices.counts:
             moments = moments.worth(moments.n / (1 + moments.noisy.noise.mean()), "missing cells")
         return replace(measured, moments=moments)
     moments, choices, steps, warnings, _ = remove_factors(moments, measured.choices, n_jobs)

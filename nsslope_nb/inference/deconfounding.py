@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/inference/07_deconfounding.ipynb #b45f6dd8
+# %% ../../nbs/internals/inference/07_deconfounding.ipynb #09279b9a
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ import numpy as np
 from nsslope_nb.algorithm import NOISE_FLOOR
 from nsslope_nb.compiling import deferred_interrupt
 from nsslope_nb.data.choices import Choice, Choices, rival_if_close
-from nsslope_nb.data.moments import Moments
+from nsslope_nb.data.moments import Moments, as_correlations
 from nsslope_nb.data.steps import Step
 from nsslope_nb.inference.factors import (
     Removal,
@@ -97,7 +97,7 @@ def _doubts(found: Removal, ratio: float) -> list[str]:
         )
     return doubts
 
-# %% ../../nbs/internals/inference/07_deconfounding.ipynb #073a7cf1
+# %% ../../nbs/internals/inference/07_deconfounding.ipynb #d57a3d3e
 def _evidence(ratio: float) -> float:
     """Over 1 if the spread is wide."""
     return (ratio - 1) / (tuning().wide_spread - 1)
@@ -115,12 +115,26 @@ def choose_factors(
     return found if found.n_factors else None
 
 
-def _noisy_after(noisy: Noisy, found: Removal, n: int) -> Noisy:
-    """Ties understate the factors too, so those are found again in the tests' own matrix."""
-    data = Correlations(noisy.matrix, True, n)
-    components = whitened(root_of(data), found.precision)
-    again = shrunk(data, components, min(found.n_factors, len(components.sizes)), found.levelling)
-    return noisy._replace(matrix=again.after.matrix, noise=noisy.noise / again.left)
+def _noisy_after(noisy: Noisy, found: Removal, moments: Moments) -> Noisy:
+    """The tests' own matrix without the factors.
+
+    Ties understate those, so they are found again in it. Counts' factors are cell types and the
+    like, which no Gaussian correction fits, so what they leave of the scores is corrected instead.
+    """
+    if moments.skew is None:
+        data = Correlations(noisy.matrix, True, moments.n)
+        components = whitened(root_of(data), found.precision)
+        count = min(found.n_factors, len(components.sizes))
+        hidden = shrunk(data, components, count, found.levelling).hidden
+        rest, noise = noisy.matrix - hidden @ hidden.T, noisy.noise
+    else:
+        noise = noisy.noise / (1 + noisy.noise) / found.left
+        rest, noisy = found.after.matrix - np.diag(noise), noisy._replace(bend=None)
+    # Where the factors seem to leave next to nothing of a variable, some of its noise stays in.
+    total = np.maximum(np.diag(rest) + noise, NOISE_FLOOR**2)
+    left = np.maximum(np.diag(rest), tuning().least_reliability * total)
+    np.fill_diagonal(rest, left)
+    return noisy._replace(matrix=as_correlations(rest), noise=total / left - 1)
 
 
 def mapped_rows(rows: np.ndarray, A: np.ndarray, B: np.ndarray) -> np.ndarray:
@@ -129,7 +143,7 @@ def mapped_rows(rows: np.ndarray, A: np.ndarray, B: np.ndarray) -> np.ndarray:
     rows /= np.maximum(np.linalg.norm(rows, axis=0), NOISE_FLOOR)
     return rows
 
-# %% ../../nbs/internals/inference/07_deconfounding.ipynb #8ccf33b5
+# %% ../../nbs/internals/inference/07_deconfounding.ipynb #60101848
 def remove_factors(moments: Moments, asked: Choices, n_jobs: int | None = None) -> Deconfounded:
     """Choose the number of hidden factors, if that is open, and take them out."""
     matrix = np.asarray(moments.gram) if moments.Z is None else np.ascontiguousarray(moments.Z.T)
@@ -149,8 +163,8 @@ def remove_factors(moments: Moments, asked: Choices, n_jobs: int | None = None) 
         Z=None if after.is_gram else after.matrix.T,
         factors=(found.A / moments.sd[:, None], found.B * moments.sd[:, None]),
         rows=None if moments.rows is None else mapped_rows(moments.rows, found.A, found.B),
-        noisy=moments.noisy and _noisy_after(moments.noisy, found, before.n),
-        latent=moments.latent and _noisy_after(moments.latent, found, before.n),
+        noisy=moments.noisy and _noisy_after(moments.noisy, found, moments),
+        latent=moments.latent and _noisy_after(moments.latent, found, moments),
     )
     choice = Choice(found.n_factors)
     if asked.factors.is_open:

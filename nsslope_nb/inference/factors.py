@@ -91,7 +91,7 @@ def shrunk(data: Correlations, found: Components, count: int, levelling: float =
     after = Correlations(rest, data.is_gram, data.n - round(count * (1 - levelling)))
     return Removal(A, B, hidden, left, after, found.precision, count, levelling)
 
-# %% ../../nbs/3_inference/04_factors.ipynb #13a77aee
+# %% ../../nbs/3_inference/04_factors.ipynb #30d29822
 def slope_graph(data: Correlations, n_jobs: int | None) -> sparse.csr_array:
     """The pairs that nsSLOPE selects from either end."""
     lam = lambda_adjusted(len(data.matrix) - 1, tuning().slope_level, data.n)
@@ -99,13 +99,15 @@ def slope_graph(data: Correlations, n_jobs: int | None) -> sparse.csr_array:
     return (chosen + chosen.T).sorted_indices()
 
 
-def graph_precision(found: Removal, graph: sparse.csr_array) -> sparse.csr_array:
-    """The precision matrix of what the factors leave, on this graph."""
-    data, nodes = found.after, np.arange(len(found.left))
+def graph_precision(
+    data: Correlations, variances: np.ndarray, graph: sparse.csr_array
+) -> sparse.csr_array:
+    """The precision matrix of variables with these correlations and variances, on this graph."""
+    nodes = np.arange(len(variances))
     fits, noise = unshrunk(data.matrix, data.is_gram, nodes, take_rows(graph, nodes))
     residuals = sparse.eye_array(len(nodes)) - stack_rows([fits])
     by_rows = sparse.diags_array(1 / np.maximum(noise**2, LEAST_NOISE)) @ residuals
-    units = sparse.diags_array(found.left**-0.5)
+    units = sparse.diags_array(variances**-0.5)
     return (units @ (by_rows + by_rows.T) @ units / 2).tocsr()
 
 # %% ../../nbs/3_inference/04_factors.ipynb #3dfd2588
@@ -214,7 +216,7 @@ def check_factors(factors: Any) -> None:
     if not (isinstance(factors, Integral) and not isinstance(factors, bool) and int(factors) >= 0):
         check_choice("factors, if not a count,", factors, ("auto",))
 
-# %% ../../nbs/3_inference/04_factors.ipynb #2a733ad4
+# %% ../../nbs/3_inference/04_factors.ipynb #1574acc2
 MOST_ROUNDS = 30
 
 
@@ -237,7 +239,7 @@ class FactorModel:
 
     def components(self, found: Removal, graph: sparse.csr_array) -> Components:
         """The components under the precision matrix that `found` gives this graph."""
-        of_graph = (1 - self.levelling) * graph_precision(found, graph)
+        of_graph = (1 - self.levelling) * graph_precision(found.after, found.left, graph)
         return whitened(self.root, of_graph + self.levelling * self.plain)
 
     def count(self, components: Components, most: int) -> int:

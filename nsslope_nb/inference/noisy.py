@@ -64,13 +64,13 @@ def _noise_in(N: np.ndarray, end: int, coef: np.ndarray) -> float:
         total += coef[a] * (dot(coef, N[a]) - 2 * N[end, a])
     return total
 
-# %% ../../nbs/internals/inference/04_noisy.ipynb #87755ca8
+# %% ../../nbs/internals/inference/04_noisy.ipynb #cc641f1b
 @kernel
 def _noisy_view(
     S: np.ndarray, N: np.ndarray, bend: np.ndarray, i: int, j: int, margin: float, out: np.ndarray
 ) -> None:
     """Fill `out` with what `noisy_views` needs of the last two of `S`, given the others."""
-    k, left_in = len(S) - 2, _share_left_in(S, N, margin)
+    k, left_in = len(S) - 2, _share_left_in(S, N, margin * np.sqrt(len(S)))
     for a in range(k + 2):
         for b in range(a + 1):
             S[a, b] += left_in * N[a, b]
@@ -114,7 +114,13 @@ def _noisy_views(
         _noisy_view(S, N, bend, chosen[k], chosen[k + 1], margin, views[at])
     return views
 
-# %% ../../nbs/internals/inference/04_noisy.ipynb #020f0534
+# %% ../../nbs/internals/inference/04_noisy.ipynb #bb273ba3
+def _gamma_tail(z: np.ndarray, skewness: np.ndarray) -> np.ndarray:
+    """Scores of this skewness, as normal ones with the same tail: a gamma's root deviance."""
+    t = np.maximum(skewness * z / 2, 1e-6)  # the short tail is left as it is
+    return z * np.sqrt(2 * (t - np.log1p(t))) / t
+
+# %% ../../nbs/internals/inference/04_noisy.ipynb #65442577
 def noisy_views(data: Correlations, task: tuple[np.ndarray, Rows, int]) -> np.ndarray:
     """The `PairView` of each pair, given the set of its first end, or of both if `ends` is 2."""
     (pairs, sets, ends), noisy = task, cast(Noisy, data.noisy)
@@ -134,4 +140,6 @@ def noisy_views(data: Correlations, task: tuple[np.ndarray, Rows, int]) -> np.nd
     # The covariance is scaled so that, over `other`, it is still the coefficient.
     left = np.maximum(left, NOISE_FLOOR**2)
     v = v._replace(z=v.z * np.sqrt(share), covariance=slope * other, left=left, error=error)
+    if data.skew is not None:
+        v = v._replace(z=_gamma_tail(v.z, data.skew[pairs].prod(axis=1) / np.sqrt(data.n)))
     return np.column_stack(v)

@@ -64,7 +64,7 @@ def failing_as(kind: str) -> Iterator[None]:
     except Exception as error:
         raise ValueError(f"Cannot read this {kind} file: {error}") from error
 
-# %% ../../nbs/internals/io/01_source.ipynb #31521354
+# %% ../../nbs/internals/io/01_source.ipynb #1aedaa13
 _READ = {
     rb"\x93NUMPY": ".npy",
     rb"PAR1[\x00-\x08\x15]": "Parquet",  # PAR1 alone is a gene
@@ -74,7 +74,7 @@ _READ = {
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "Stata",
 }
 _NOT_READ = {
-    rb"\x89HDF": "an HDF5 file (.h5ad, .h5, .loom). Save it as CSV: adata.to_df().to_csv(...)",
+    rb"\x89HDF": "an HDF5 file. The command reads .h5ad by that suffix; in Python, fit the AnnData",
     rb"[XB]\n\x00\x00|RD[XA]\d\n": "R data (.rds, .RData). Save it as CSV: write.csv(x, ...)",
     rb"ARROW1|FEA1\x00": "a Feather file. Save it as Parquet",
     rb"%%MatrixMarket": "a Matrix Market file. Save it as a dense CSV",
