@@ -10,18 +10,22 @@ from .moved import keep_released_names
 
 if TYPE_CHECKING:
     from .estimators import DifferenceTest, EdgeTest, NsSLOPE
+    from .estimators.exact import exact_edges
+    from .estimators.power import power_curve
     from .fista import slope
     from .io.reading import read_table
     from .lambdas import lambda_adjusted, lambda_bh
     from .messages import DataWarning
     from .prox import prox_sorted_l1
 
-__all__ = ["DataWarning", "DifferenceTest", "EdgeTest", "NsSLOPE", "lambda_adjusted", "lambda_bh", "prox_sorted_l1", "read_table", "slope"]
+__all__ = ["DataWarning", "DifferenceTest", "EdgeTest", "NsSLOPE", "exact_edges", "lambda_adjusted", "lambda_bh", "power_curve", "prox_sorted_l1", "read_table", "slope"]
 _HOMES = {
     "DataWarning": "messages",
     "DifferenceTest": "estimators",
     "EdgeTest": "estimators",
     "NsSLOPE": "estimators",
+    "exact_edges": "estimators.exact",
+    "power_curve": "estimators.power",
     "lambda_adjusted": "lambdas",
     "lambda_bh": "lambdas",
     "prox_sorted_l1": "prox",

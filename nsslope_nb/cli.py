@@ -120,7 +120,7 @@ def _add_input_options(parser: argparse.ArgumentParser, command: str) -> None:
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--skip-rows", type=int, default=0, metavar="N", help="ignore the first N rows")
 
-# %% ../nbs/internals/command/03_parser.ipynb #bcff5eea
+# %% ../nbs/internals/command/03_parser.ipynb #41a3e8dd
 def _count_or_auto(text: str) -> int | str:
     if text != "auto" and not text.isdecimal():
         raise argparse.ArgumentTypeError("give a count, or auto")
@@ -178,7 +178,7 @@ def _add_fit_options(parser: argparse.ArgumentParser, command: str) -> None:
             metavar="K",
             help="hidden factors to take out: a count, 0, or auto (the default)",
         )
-    if command != "compare":
+    if command in ("fit", "test"):
         share = (
             "add how often each edge returns in N half-samples: a description, not an error rate"
         )
@@ -232,18 +232,35 @@ def _add_output_options(parser: argparse.ArgumentParser, command: str) -> None:
     )
     add("--groups", metavar="FILE", help="colours nodes: a file of name, group; or community")
 
-# %% ../nbs/internals/command/03_parser.ipynb #07078cd3
+# %% ../nbs/internals/command/03_parser.ipynb #6c9e4551
+def _counts(text: str) -> list[int]:
+    if not all(part.strip().isdecimal() for part in text.split(",")):
+        raise argparse.ArgumentTypeError("give whole numbers, as in 200,500,1000")
+    return list(map(int, text.split(",")))
+
+
+def _add_power_options(parser: argparse.ArgumentParser, command: str) -> None:
+    add = parser.add_argument_group("the curve").add_argument
+    sizes = "the sample sizes to try; with --subject, numbers of subjects"
+    add("--rows", type=_counts, required=True, metavar="N,N", help=sizes)
+    add("--draws", type=int, default=50, metavar="N", help="studies of each size (default: 50)")
+    add("-o", "--output", type=Path, metavar="FILE", help=".csv or .tsv (default: standard output)")
+    add("--plot", type=Path, metavar="FILE", help="draw to .png, .svg or .pdf")
+    parser.set_defaults(temporal=None, nodes=None, groups=None, plot_kind="network")
+
+
 def build_parser() -> argparse.ArgumentParser:
     """The parser of the `nsslope` command."""
     parser = argparse.ArgumentParser(
         "nsslope", description="Learn which variables depend directly on which."
     )
     parser.add_argument("--version", action="version", version=f"nsslope {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="{fit,test,compare}")
+    commands = parser.add_subparsers(required=True, metavar="{fit,test,compare,power}")
     for name, estimator, purpose in [
         ("fit", "NsSLOPE", "the paper's nsSLOPE: q aims at each node's neighbourhood"),
         ("test", "EdgeTest", "edges with p-values: q aims at the whole edge list"),
         ("compare", "DifferenceTest", "the edges that differ between groups"),
+        ("power", "EdgeTest", "power and FDR at other sample sizes, simulated from a pilot"),
     ]:
         source = (
             "DATA --by COLUMN | FIRST SECOND ..." if name == "compare" else "DATA | --example NAME"
@@ -252,7 +269,8 @@ def build_parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=purpose, description=purpose, usage=usage)
         absent = dict.fromkeys(["by", "covariance", "stability", "between"])
         command.set_defaults(estimator=estimator, others=[], **absent)
-        for add_options in (_add_source, _add_input_options, _add_fit_options, _add_output_options):
+        last = _add_power_options if name == "power" else _add_output_options
+        for add_options in (_add_source, _add_input_options, _add_fit_options, last):
             add_options(command, name)
     return parser
 

@@ -95,10 +95,12 @@ def _advice(variables: pd.DataFrame, labels: pd.DataFrame) -> list[str]:
         if not holds_dates(column) and shifts_many(variables.to_numpy(), column)
     ]
 
-# %% ../../nbs/internals/command/01_inputs.ipynb #89e6ab52
+# %% ../../nbs/internals/command/01_inputs.ipynb #be589110
 def with_later_options(args: argparse.Namespace) -> argparse.Namespace:
     """Options that a program for an earlier release may have left out."""
-    later = dict.fromkeys(["between", "samples", "date_format", "transform", "most_variable"])
+    later = dict.fromkeys(
+        ["between", "samples", "date_format", "transform", "most_variable", "rows"]
+    )
     return argparse.Namespace(
         **later | {"serial": False, "categorical": [], "where": []} | vars(args)
     )

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ESTIMATORS', 'PICTURES', 'run']
 
-# %% ../../nbs/internals/command/02_running.ipynb #2aeeb1f9
+# %% ../../nbs/internals/command/02_running.ipynb #2cfe9ef6
 import argparse
 import io
 import os
@@ -30,6 +30,7 @@ from nsslope_nb.command.inputs import (
 from ..compiling import one_off
 from ..data.steps import Told
 from ..estimators import DifferenceTest, EdgeTest, NsSLOPE
+from ..estimators.power import power_curve
 from nsslope_nb.io.writing import (
     EDGE_FORMATS,
     atomic,
@@ -42,7 +43,7 @@ from nsslope_nb.io.writing import (
 from ..lambdas import check_q
 from ..messages import check_count, listing, require, say
 
-# %% ../../nbs/internals/command/02_running.ipynb #8192c0cd
+# %% ../../nbs/internals/command/02_running.ipynb #61331e44
 ESTIMATORS = {kind.__name__: kind for kind in (NsSLOPE, EdgeTest, DifferenceTest)}
 PICTURES = (".png", ".svg", ".pdf")
 _ROW_OPTIONS = ("categorical", "samples", "where", "transform", "most_variable")
@@ -57,7 +58,7 @@ def _is_input(path: Path, source: str | None) -> bool:
 
 def _check_outputs(args: argparse.Namespace) -> None:
     outputs = [
-        (args.output, (*EDGE_FORMATS, ".html")),
+        (args.output, (".csv", ".tsv") if args.rows else (*EDGE_FORMATS, ".html")),
         (args.nodes, (".csv", ".tsv")),
         (args.temporal, EDGE_FORMATS),
         (args.between, EDGE_FORMATS),
@@ -102,7 +103,7 @@ def _check_options(args: argparse.Namespace) -> None:
     if args.plot is None and (args.groups or args.plot_kind != "network"):
         raise ValueError("--groups and --plot-kind need --plot FILE.")
 
-# %% ../../nbs/internals/command/02_running.ipynb #36a8bf05
+# %% ../../nbs/internals/command/02_running.ipynb #3149490d
 @contextmanager
 def _on_cluster(address: str | None) -> Iterator[None]:
     if address is None:
@@ -117,7 +118,7 @@ def _on_cluster(address: str | None) -> Iterator[None]:
 
 def _is_small(args: argparse.Namespace, frame: pd.DataFrame) -> bool:
     """Whether plain Python would finish well before the compiler."""
-    repeated = args.stability or args.plot_kind == "path"
+    repeated = args.stability or args.rows or args.plot_kind == "path"
     most_rows = 1000 if args.subject else 5000  # the jackknife passes over the rows for each pair
     return not repeated and frame.shape[1] * (1 + args.lags) <= 32 and len(frame) <= most_rows
 
@@ -138,7 +139,7 @@ def _fit(args: argparse.Namespace, frame: pd.DataFrame, arguments: dict) -> Any:
         model._fit_between()  # before the summary, which then describes it
     return model
 
-# %% ../../nbs/internals/command/02_running.ipynb #237bba1b
+# %% ../../nbs/internals/command/02_running.ipynb #6ab78eca
 def _draw(model: Any, args: argparse.Namespace, groups: Any) -> None:
     from matplotlib import rc_context
     from matplotlib.figure import Figure  # not pyplot, so no display is needed
@@ -162,6 +163,21 @@ def _draw(model: Any, args: argparse.Namespace, groups: Any) -> None:
         figure.savefig(scratch, dpi=130, bbox_inches="tight")
 
 
+def _write_curve(model: Any, args: argparse.Namespace) -> None:
+    from matplotlib.figure import Figure
+
+    say("A pilot that misses most edges gives too hopeful a curve.")
+    figure = Figure((6, 4), layout="constrained")
+    curve = power_curve(model, args.rows, None, args.draws, args.n_jobs, ax=figure.subplots())
+    if args.plot:
+        with atomic(args.plot) as scratch:
+            figure.savefig(scratch, dpi=130)
+    if args.output:
+        write_nodes(curve.set_index("rows"), args.output)
+    else:
+        print(curve.to_csv(index=False, lineterminator="\n"), end="", flush=True)
+
+
 def _write(model: Any, path: Path | None) -> None:
     risky = [name for name in model.nodes_ if spreadsheet_safe(name) != name]
     if risky and (path is None or path.suffix.lower() in (".csv", ".tsv")):
@@ -177,7 +193,7 @@ def _write(model: Any, path: Path | None) -> None:
         sys.stdout.reconfigure(encoding="utf-8")
     print(edges_as_text(model.edges_), end="", flush=True)
 
-# %% ../../nbs/internals/command/02_running.ipynb #5981ba6a
+# %% ../../nbs/internals/command/02_running.ipynb #e0001d84
 def run(args: argparse.Namespace) -> None:
     """Do what the parsed options ask."""
     args = with_later_options(args)
@@ -195,6 +211,9 @@ def run(args: argparse.Namespace) -> None:
         model._command, told = args.line, options_told(args)
         model._steps[:0], model.notes_[:0] = map(Told, told), told
         say(model.summary())
+        if args.rows:
+            _write_curve(model, args)
+            return
         if args.stability:
             say("Stability is a description of the edges, not an error rate.")
         try:

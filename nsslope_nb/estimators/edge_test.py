@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/08_edge_test.ipynb #5d20261d
+# %% ../../nbs/internals/estimators/08_edge_test.ipynb #73439b2e
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,6 +15,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.special import ndtri
 from sklearn.utils.validation import check_is_fitted
 
 from nsslope_nb.algorithm import NOISE_FLOOR
@@ -32,7 +33,7 @@ from nsslope_nb.estimators.results import (
     find_pairs,
 )
 from nsslope_nb.inference.edges import SearchResult, any_pairs, find_edges, given_sets
-from nsslope_nb.inference.multiplicity import pair_graph, untested
+from nsslope_nb.inference.multiplicity import margin, pair_graph, untested
 from nsslope_nb.inference.pairs import interval
 from nsslope_nb.inference.variances import Residuals, residuals_of, t_over_z
 from nsslope_nb.lambdas import check_q
@@ -43,7 +44,7 @@ from nsslope_nb.solver.workers import Workers
 from nsslope_nb.views.methods import PAPER, SIMULATED, WEIGHTED
 from nsslope_nb.views.summary import describe_between
 
-# %% ../../nbs/internals/estimators/08_edge_test.ipynb #08f2a649
+# %% ../../nbs/internals/estimators/08_edge_test.ipynb #72a7ec72
 def _interval(
     result: SearchResult,
     i: np.ndarray,
@@ -106,6 +107,18 @@ def _bound_warnings(q: float, result: SearchResult, data: Moments) -> list[str]:
     return [message] if extreme.any() else []
 
 
+def _detectable(q: float, result: SearchResult, data: Moments) -> float:
+    """The partial correlation that one more edge would need, to be found 80% of the time."""
+    if result.sets is None:
+        return 1.0
+    p, n = len(data.varying), data.n
+    level = q * margin(n, p) * (np.sum(result.tests.q_value <= q) + 1) / (p * (p - 1) / 2)
+    noisy = data.latent or data.noisy
+    noise = 0 if noisy is None else np.median(noisy.noise)
+    error = (1 + noise) * np.sqrt(result.typical / max(n - 3 - result.sets.nnz / p, 1))
+    return float(np.tanh(error * (ndtri(0.8) - ndtri(min(level, q) / 2))))
+
+
 def _edges_at(q: float, result: SearchResult, data: Moments) -> pd.DataFrame:
     passed = result.tests.q_value <= q
     i, j, r, p_value, weight, q_value = (column[passed] for column in result.tests)
@@ -124,7 +137,7 @@ def _adjacency_at(q: float, result: SearchResult, data: Moments) -> sparse.csr_a
     passed = tests.q_value <= q
     return among_all(pair_graph(tests.i[passed], tests.j[passed], len(data.varying)), data)
 
-# %% ../../nbs/internals/estimators/08_edge_test.ipynb #904b2283
+# %% ../../nbs/internals/estimators/08_edge_test.ipynb #db11c757
 class EdgeTest(GraphEstimator):
     """A test of each pair of variables, and an edge list that aims at a false discovery rate of q.
 
@@ -167,6 +180,8 @@ class EdgeTest(GraphEstimator):
         error budget. The q-values come from p_value / p_weight. `ci_low` and `ci_high` bound a 95%
         interval; as edges are listed for being large, those of weak ones lean away from zero.
         With subjects, `subject_sd` is the standard deviation of their own partial correlations.
+    detectable_ : float
+        The partial correlation that these rows would find 80% of the time, for a typical pair.
     between_edges_ : DataFrame
         With subjects: the network of their true means, with its own false discovery rate of `q`.
         It is found when first asked for, so such a fit keeps its rows, and so does its pickle.
@@ -224,6 +239,7 @@ class EdgeTest(GraphEstimator):
         self._result = _on_latent_scale(result, data, self.n_jobs)
         self.adjacency_ = _adjacency_at(self.q, self._result, data)
         self.edges_ = _edges_at(self.q, self._result, data)
+        self.detectable_ = _detectable(self.q, result, data)
         skipped = _skipped_warnings(result, data, fit)
         return result.doubts + skipped + _bound_warnings(self.q, result, data)
 
@@ -379,6 +395,14 @@ class EdgeTest(GraphEstimator):
             return [*lines, "The network of the subjects' means is in between_edges_ (--between)."]
         between = self._between
         return lines + describe_between(self.between_edges_, self._fitted.q, between.notes)
+
+    def _sizes(self) -> list[str]:
+        if not hasattr(self, "detectable_"):  # an earlier release made this fit
+            return super()._sizes()
+        detectable = (
+            f"These rows have 80% power for a partial correlation of {self.detectable_:.2f}."
+        )
+        return [*super()._sizes(), detectable]
 
     def _dependences(self) -> list[Dependence | None]:
         return [self._moments.dependence]

@@ -323,3 +323,17 @@ def plot_stability(edges: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.set_yticks(range(len(edges)), labels, fontsize=8, parse_math=False)
     ax.set(xlabel=f"{meaning}\n(blue: positive; orange: negative)", xlim=(0, 1))
     return ax
+
+# %% ../../nbs/internals/views/plots.ipynb #c710a11e
+def plot_power(curve: pd.DataFrame, q: float, unit: str, ax: Axes) -> Axes:
+    """Draw power and FDR, with bars of two standard errors, against the sample size."""
+    curve = curve.sort_values("rows")
+    for name, colour in [("power", POSITIVE), ("FDR", NEGATIVE)]:
+        errors = 2 * curve[f"{name} s.e."]
+        ax.errorbar(curve["rows"], curve[name], errors, marker="o", color=colour, label=name)
+    ax.axhline(q, color="grey", ls=":", label=f"q = {q:g}")
+    ax.set(xlabel=unit, ylabel="share", xscale="log", ylim=(0, 1.03))
+    ax.set_xticks(curve["rows"], [f"{size:,}" for size in curve["rows"]])
+    ax.minorticks_off()
+    ax.legend()
+    return ax
