@@ -57,6 +57,7 @@ def test_order_and_sparse_storage_change_nothing(counts):
     assert same_graph(first, EdgeTest(marginals="counts").fit(sparse.csr_array(counts)))
 
 
+@pytest.mark.filterwarnings("ignore:Between subjects")
 def test_later_methods_work_on_counts(counts):
     model = EdgeTest(marginals="counts").fit(counts, subjects=np.arange(N) // 20)
     assert model.stability(counts, 4)["stability"].mean() > 0.5

@@ -32,6 +32,7 @@ CASES = {
     "gaps": ("gaps", (200, 8), KEEP),
     "items": ("items", (1500, 8), {}),
     "everything": ("loud covariates items gaps", (1500, 8), KEEP),
+    "counts": ("counts", (400, 30), {"marginals": "counts"}),
     "factors": ("factors", (200, 50), {}),
     "two factors": ("factors items", (200, 50), {"factors": 2}),
     "factors kept": ("regulators", (100, 130), {"factors": 0}),
@@ -68,6 +69,8 @@ def rows_like(kinds, n, p):
         X = np.exp(X / 2)
     if "items" in kinds:
         X[:, ::2] = np.digitize(X[:, ::2], [0, 1])
+    if "counts" in kinds:
+        X = rng.poisson(np.exp(0.6 * X + 2))
     if "gaps" in kinds:
         X[rng.random(X.shape) < 0.05] = np.nan
     return X, arguments

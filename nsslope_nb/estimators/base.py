@@ -5,19 +5,20 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/06_base.ipynb #2c27b930
+# %% ../../nbs/internals/estimators/06_base.ipynb #b20edb0e
 import inspect
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn.base import BaseEstimator, clone
+from sklearn.utils import metadata_routing
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -68,7 +69,7 @@ def _with_stability(edges: pd.DataFrame, shares: np.ndarray) -> pd.DataFrame:
 
 _one_network = available_if(lambda self: not self._compares)
 
-# %% ../../nbs/internals/estimators/06_base.ipynb #583fc7d0
+# %% ../../nbs/internals/estimators/06_base.ipynb #8c988bec
 class GraphEstimator(BaseEstimator):
     """The base of the three estimators, which list its parameters and attributes."""
 
@@ -90,6 +91,10 @@ class GraphEstimator(BaseEstimator):
     warnings_: list[Warning]
     temporal_edges_: pd.DataFrame
     row_weights_: np.ndarray
+    # scikit-learn sorts what it routes by name, which would move the released arguments.
+    __metadata_request__fit: ClassVar = {"depth": metadata_routing.UNUSED}
+    __metadata_request__score: ClassVar = {"depth": metadata_routing.UNUSED}
+
     _compares = False
     _choices: Choices
     _steps: list[Step]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/09_difference_test.ipynb #4eef6d99
+# %% ../../nbs/internals/estimators/09_difference_test.ipynb #d0798b61
 import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -30,10 +30,12 @@ from nsslope_nb.estimators.base import GraphEstimator, plots
 from nsslope_nb.estimators.groups import (
     LEAST_GROUP,
     check_group_size,
+    equally_noisy,
     group_labels,
     measure_alike,
     remove_shared_factors,
     split_by_label,
+    with_noise_shares,
     with_subject_means,
 )
 from nsslope_nb.estimators.path import Measured, with_memory_checked
@@ -102,7 +104,7 @@ def _too_few_rows(found: Differences, labels: Iterable) -> list[str]:
         if count
     ]
 
-# %% ../../nbs/internals/estimators/09_difference_test.ipynb #2bd01b3a
+# %% ../../nbs/internals/estimators/09_difference_test.ipynb #c4bd0445
 class DifferenceTest(GraphEstimator):
     """The pairs whose partial correlation differs between groups of rows.
 
@@ -220,8 +222,9 @@ class DifferenceTest(GraphEstimator):
         study = with_subject_means(whole, labels)
         with one_blas_thread():
             groups = measure_alike(split_by_label(study, labels), asked, self.n_jobs, self.max_iter)
-            moments = [group.moments for group in groups.values()]
-            self._groups, pooled = remove_shared_factors(moments, asked)
+            moments = [with_noise_shares(group.moments) for group in groups.values()]
+            moments, pooled = remove_shared_factors(moments, asked)
+            self._groups = equally_noisy(moments)
             for label, data in zip(groups, self._groups):
                 check_group_size(label, data.n, LEAST_GROUP - MIN_ROWS)
             workers = self._workers()
@@ -297,6 +300,8 @@ class DifferenceTest(GraphEstimator):
         self.p_value_ = float(found.q_value.min(initial=1))
         of_groups = _said_of({label: notes_of(group.steps) for label, group in groups.items()})
         self.notes_ = [*study.notes(first.in_time_order), *of_groups, *notes_of(pooled.steps)]
+        if self._moments.latent is not None and (first.counts or first.item_share.value < 0.9):
+            self.notes_.append("The groups' strengths keep some of the noise's bias towards zero.")
         if pooled.steps:
             self.notes_.append(
                 "A difference that only factors=0 lists may be one in how the factors act. Trust "

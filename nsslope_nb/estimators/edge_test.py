@@ -44,7 +44,7 @@ from nsslope_nb.solver.workers import Workers
 from nsslope_nb.views.methods import PAPER, SIMULATED, WEIGHTED
 from nsslope_nb.views.summary import describe_between
 
-# %% ../../nbs/internals/estimators/08_edge_test.ipynb #72a7ec72
+# %% ../../nbs/internals/estimators/08_edge_test.ipynb #8fd4f415
 def _interval(
     result: SearchResult,
     i: np.ndarray,
@@ -91,10 +91,23 @@ def _skipped_warnings(result: SearchResult, data: Moments, fit: Regressions) -> 
     return [message] if len(i) else []
 
 
+def _misfit_warnings(latent: np.ndarray) -> list[str]:
+    """A warning if the correction for counting noise takes many correlations to their bound."""
+    at_bound = np.sum(np.abs(latent) > 0.95, axis=1) > 1
+    message = (
+        f"{at_bound.sum():,} features correlate more than Poisson log-normal counts can, as in a "
+        "mixture of cell types, so edges may be false. Give the types as covariates "
+        "(--covariates), or take them out with factors=K (--factors K)."
+    )
+    return [message] if at_bound.mean() > 0.25 else []
+
+
 def _bound_warnings(q: float, result: SearchResult, data: Moments) -> list[str]:
     """A warning that names the edges of items whose latent strength is all but 1."""
-    if data.latent is None or data.skew is not None:  # counts have no answers
+    if data.latent is None:
         return []
+    if data.skew is not None:
+        return _misfit_warnings(data.latent.matrix)
     tests, tied = result.tests, data.latent.noise > 0
     extreme = (tests.q_value <= q) & (np.abs(tests.partial_correlation) > 0.9)
     extreme &= tied[tests.i] | tied[tests.j]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/03_groups.ipynb #6c914c9d
+# %% ../../nbs/internals/estimators/03_groups.ipynb #9e7b1ad2
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, cast
@@ -21,7 +21,8 @@ from nsslope_nb.data.study import Study, centred_on_subjects
 from nsslope_nb.estimators.path import Measured, measure
 from nsslope_nb.inference.deconfounding import Deconfounded, mapped_rows, remove_factors
 from nsslope_nb.messages import listing
-from nsslope_nb.solver.correlations import gram_matrix
+from nsslope_nb.solver.correlations import Noisy, gram_matrix
+from nsslope_nb.tuning import tuning
 
 # %% ../../nbs/internals/estimators/03_groups.ipynb #5a5faca2
 LEAST_GROUP = 15
@@ -159,3 +160,25 @@ def remove_shared_factors(
     A, spent = pooled.moments.factors[0], round(pooled.choices.n_factors * (1 - pooled.levelling))
     after = [_without(data, A, _own_loadings(np.asarray(data.rows), pooled)) for data in groups]
     return [data.less(spent, "hidden factors") for data in after], pooled
+
+# %% ../../nbs/internals/estimators/03_groups.ipynb #f1bbb156
+def with_noise_shares(data: Moments) -> Moments:
+    """Counts' moments, uncorrected, with the share of each score's variance that is noise."""
+    if data.skew is None or data.latent is None:
+        return data
+    share = data.latent.noise / (1 + data.latent.noise)
+    return replace(data, noisy=Noisy(np.asarray(data.gram), share, data.latent.overlap))
+
+
+def equally_noisy(groups: Sequence[Moments]) -> list[Moments]:
+    """Those moments, at the least reliability that each feature has in any group."""
+    if groups[0].skew is None:
+        return list(groups)
+    shares = np.array([cast(Noisy, data.noisy).noise for data in groups])
+    reliability, alike = np.maximum(1 - shares, tuning().least_reliability), []
+    for data, kept in zip(groups, np.sqrt(reliability.min(axis=0) / reliability)):
+        gram = np.asarray(data.gram) * np.outer(kept, kept)
+        np.fill_diagonal(gram, 1)
+        noisy = Noisy(gram, np.zeros(len(gram)), cast(Noisy, data.noisy).overlap)
+        alike.append(replace(data, gram=gram, noisy=noisy))
+    return alike

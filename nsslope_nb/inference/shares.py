@@ -20,7 +20,7 @@ from nsslope_nb.inference.factors import MOST_ROUNDS, graph_precision, slope_gra
 from nsslope_nb.solver.correlations import Correlations, Noisy
 from nsslope_nb.tuning import tuning
 
-# %% ../../nbs/internals/inference/08_shares.ipynb #e0c27e4f
+# %% ../../nbs/internals/inference/08_shares.ipynb #feee873e
 def _without_shift(S: np.ndarray, u: np.ndarray, pull: np.ndarray) -> np.ndarray:
     """The expected covariance, where `pull` is Θu."""
     w = pull / (u @ pull)
@@ -31,15 +31,15 @@ def _without_shift(S: np.ndarray, u: np.ndarray, pull: np.ndarray) -> np.ndarray
 
 def fit_shift(data: Correlations, u: np.ndarray, n_jobs: int | None) -> np.ndarray:
     """Θu, from rounds of the graph and of that covariance."""
-    pull, graph = u, None
+    pull = u
     for turn in range(MOST_ROUNDS):
         S = _without_shift(data.matrix, u, pull)
         after = replace(data, matrix=as_correlations(S))
-        if graph is None or turn == 1:
+        if turn % 3 == 0:  # choosing the graph is the dear part
             graph = slope_graph(after, n_jobs)
         before, pull = pull, graph_precision(after, np.diag(S), graph) @ u
         change = np.abs(data.matrix @ (pull - before)).mean() * np.abs(u).mean() / (u @ pull)
-        if turn and change * np.sqrt(data.n) < tuning().factor_tolerance / 4:
+        if turn and change * np.sqrt(data.n) < tuning().factor_tolerance / 100:  # EM is slow here
             break
     return pull
 

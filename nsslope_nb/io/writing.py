@@ -58,7 +58,7 @@ def check_destination(path: Path, formats: Collection[str]) -> None:
 def _scratch_name(path: Path) -> Path:
     return real_path(path).with_name(f".{uuid4().hex}{path.suffix}")
 
-# %% ../../nbs/internals/io/09_writing.ipynb #db8b2adb
+# %% ../../nbs/internals/io/09_writing.ipynb #fe37d70b
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` if the block succeeds."""
@@ -70,7 +70,8 @@ def atomic(path: Path) -> Iterator[Path]:
             shutil.copymode(target, scratch)
         scratch.replace(target)
     except OSError as error:
-        error.filename = str(path) if error.strerror else None
+        if error.strerror:
+            error.filename = str(path)  # not the scratch file's
         raise
     finally:
         scratch.unlink(missing_ok=True)
