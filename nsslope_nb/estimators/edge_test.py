@@ -44,7 +44,7 @@ from nsslope_nb.solver.workers import Workers
 from nsslope_nb.views.methods import PAPER, SIMULATED, WEIGHTED
 from nsslope_nb.views.summary import describe_between
 
-# %% ../../nbs/internals/estimators/08_edge_test.ipynb #8fd4f415
+# %% ../../nbs/internals/estimators/08_edge_test.ipynb #d99ea18c
 def _interval(
     result: SearchResult,
     i: np.ndarray,
@@ -108,7 +108,7 @@ def _bound_warnings(q: float, result: SearchResult, data: Moments) -> list[str]:
         return []
     if data.skew is not None:
         return _misfit_warnings(data.latent.matrix)
-    tests, tied = result.tests, data.latent.noise > 0
+    tests, tied = result.tests, data.latent.noise > 0.05
     extreme = (tests.q_value <= q) & (np.abs(tests.partial_correlation) > 0.9)
     extreme &= tied[tests.i] | tied[tests.j]
     names = data.names.to_numpy()[data.varying]
