@@ -50,6 +50,13 @@ def test_intervals_of_tied_columns_hold_the_latent_strength(cut):
     assert np.mean(covered) > 0.9
 
 
+def test_listed_edges_of_items_get_the_whole_correction():
+    model = EdgeTest().fit(1.0 * (sample(chain(20, -0.3), 600) > 0))
+    listed = model.edges_["partial_correlation"]
+    assert listed.median() == pytest.approx(0.3, abs=0.04)
+    assert np.allclose(listed, model.pairs(model.edges_)["partial_correlation"])
+
+
 def test_nested_answers_are_all_tested_and_their_strength_is_doubted():
     Z = standard(autoregressive(6, 0.6), 600, 0)
     X = pd.DataFrame(1.0 * (Z > 0)).add_prefix("i").assign(often=1.0 * (Z[:, 0] > 1))
