@@ -137,7 +137,7 @@ def _inverse(Z: np.ndarray, dof: int) -> np.ndarray:
         raise ValueError("Some columns are exactly collinear. EdgeTest's warning names them.")
     return np.linalg.inv(R)
 
-# %% ../../nbs/3_inference/19_exact.ipynb #2e19fb08
+# %% ../../nbs/3_inference/19_exact.ipynb #fe9f1612
 def exact_edges(
     X: Any, q: float = 0.05, covariates: Any = None, random_state: Any = 0
 ) -> pd.DataFrame:
@@ -162,6 +162,14 @@ def exact_edges(
     References
     ----------
     Fithian and Lei (2022), Annals of Statistics 50, 3091-3118.
+
+    Examples
+    --------
+    >>> from nsslope_nb.simulate import chain, sample
+    >>> exact_edges(sample(chain(3), n=500))[["source", "target"]]
+       source  target
+    0       1       2
+    1       0       1
     """
     check_q(q)
     study = read_rows(X, "raise", covariates)

@@ -140,7 +140,7 @@ def _of_pilot(model: Any, q: float | None) -> Population:
     precision, counts = _graph_of(model)
     return Population(precision, counts, copy(model).set_params(q=q or model._fitted.q), True)
 
-# %% ../../nbs/3_inference/18_power.ipynb #6cd5c59e
+# %% ../../nbs/3_inference/18_power.ipynb #6c334435
 def power_curve(
     source: Any,
     rows: Sequence[int],
@@ -172,6 +172,13 @@ def power_curve(
     -------
     DataFrame
         `rows`; `power`, the share of edges found; `FDR`; and the standard error of each.
+
+    Examples
+    --------
+    >>> from nsslope_nb.simulate import chain
+    >>> power_curve(chain(5), [500], n_draws=5, n_jobs=1)[["rows", "power"]]
+       rows  power
+    0   500    1.0
     """
     sizes, population = np.atleast_1d(rows).tolist(), _population(source, q)
     check_q(population.model.q)
