@@ -94,7 +94,7 @@ def as_asked(
         counts=counts,
     )
 
-# %% ../../nbs/internals/data/08_choices.ipynb #6189416b
+# %% ../../nbs/internals/data/08_choices.ipynb #d81bae12
 TOO_MANY_FOR_ITEMS = f"Past {MAX_LATENT:,} variables items are only ranked"
 ONLY_ITEMS = "all the columns are items"
 
@@ -110,7 +110,7 @@ def choose_items(rows: ScaledRows, asked: Choice) -> Choice:
         return asked
     (n, p), found = rows.values.shape, np.flatnonzero(is_item(rows.values))
     if p > n and len(found) < p / 20:  # a few rounded columns are not worth a p × p matrix
-        found = found[[len(np.unique(rows.values[:, j])) < n / 3 for j in found]]
+        found = found[[len(np.unique(rows.values[:, j])) <= 10 for j in found]]
     return Choice(tuple(found.tolist()), "they have many ties")
 
 
