@@ -16,6 +16,7 @@ from nsslope_nb.simulate import chain, regulators, sample, sample_series, sparse
 
 FROZEN = Path(__file__).with_name("frozen")
 KEEP, LAGS = {"missing": "keep"}, {"lags": 1}
+TABLES = ["edges_", "temporal_edges_", "self_effects_", "between_edges_"]
 
 # Each case: what its rows are like, their shape, and the estimator's parameters.
 CASES = {
@@ -28,11 +29,13 @@ CASES = {
     "loud as it is": ("loud", (200, 8), {"robust": False}),
     "loud and skewed": ("loud skewed", (200, 8), {"robust": True, "marginals": "auto"}),
     "covariates": ("covariates", (200, 8), {}),
+    "curved": ("covariates curved", (400, 8), {}),
     "dropped": ("gaps", (400, 8), {"missing": "drop"}),
     "gaps": ("gaps", (200, 8), KEEP),
     "items": ("items", (1500, 8), {}),
     "everything": ("loud covariates items gaps", (1500, 8), KEEP),
     "counts": ("counts", (400, 30), {"marginals": "counts"}),
+    "counts of subjects": ("counts subjects", (400, 30), {"marginals": "counts"}),
     "factors": ("factors", (200, 50), {}),
     "two factors": ("factors items", (200, 50), {"factors": 2}),
     "factors kept": ("regulators", (100, 130), {"factors": 0}),
@@ -62,6 +65,8 @@ def rows_like(kinds, n, p):
     if "covariates" in kinds:
         arguments["covariates"] = rng.normal(size=(n, 2))
         X += arguments["covariates"] @ rng.normal(0, 0.5, (2, p))
+    if "curved" in kinds:
+        X[n // 2 :] += arguments["covariates"][n // 2 :, :1] ** 2
     if "subjects" in kinds:
         arguments["subjects"] = np.arange(n) // 20
         X += rng.normal(size=(n // 20, p))[arguments["subjects"]]
@@ -77,22 +82,22 @@ def rows_like(kinds, n, p):
 
 
 def results(Estimator, case):
-    """The strongest edges of each list, with the lists' lengths, as one table."""
+    """Every table of a fit, whole, and its effective sample size and score, as one table."""
     kinds, (n, p), parameters = CASES[case]
     X, arguments = rows_like(kinds, n, p)
     model = Estimator(q=0.2)
     model.set_params(**{k: v for k, v in parameters.items() if k in model.get_params()})
     with warnings.catch_warnings(action="ignore"):
         model.fit(X, np.arange(n) >= n // 2, **arguments)
-        if hasattr(model, "stability"):
+        figures = {"n_effective": model.n_effective_, "warnings": len(model.warnings_)}
+        if Estimator is not DifferenceTest:
             model.stability(X, 2)
-    tables = {"edges": model.edges_}
-    if hasattr(model, "temporal_edges_"):
-        tables["temporal"] = model.temporal_edges_
-    if Estimator is DifferenceTest:
-        tables["pairs"] = model.pairs([(0, 1), (1, 2)])
-    parts = [t.head(6).assign(case=case, table=name, length=len(t)) for name, t in tables.items()]
-    return pd.concat(parts)
+            figures["score"] = model.score(0.9 * X if "counts" not in kinds else X, **arguments)
+        tables = {name: getattr(model, name) for name in TABLES if hasattr(model, name)}
+    if hasattr(model, "pairs"):
+        tables["pairs"] = model.pairs([(0, 1), (1, 2), (0, 5)])
+    tables["figures"] = pd.DataFrame([figures])
+    return pd.concat(table.assign(case=case, table=name) for name, table in tables.items())
 
 
 def as_text(tables):
