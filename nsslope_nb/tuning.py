@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-# %% ../nbs/internals/helpers/tuning.ipynb #2d09e84e
+# %% ../nbs/internals/helpers/tuning.ipynb #7755bdcb
 @dataclass(frozen=True)
 class Tuning:
     """The table of constants."""
@@ -28,9 +28,6 @@ class Tuning:
     outlier_level: float = 1e-4  # of the largest row, so clean tables are seldom weighted
     scale_z: float = 4  # the same, for the correlation of magnitudes
     least_scale_correlation: float = 0.02  # less does no harm
-
-    # Close choices
-    close_call: float = 1.25  # evidence within this factor of its cut could have gone either way
 
     # Weights
     tail_degrees: float = 3  # leaves room for very heavy tails

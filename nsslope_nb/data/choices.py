@@ -12,20 +12,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nsslope_nb.data.assumptions import misfits, oddest_columns
 from nsslope_nb.data.columns import Columns
 from nsslope_nb.data.ordinal import MAX_LATENT, is_item
 from nsslope_nb.data.scaled import ScaledRows
 from nsslope_nb.messages import listing
-from nsslope_nb.tuning import tuning
 
-# %% ../../nbs/internals/data/08_choices.ipynb #43a5a952
+# %% ../../nbs/internals/data/08_choices.ipynb #23783aad
 class Choice(NamedTuple):
     """A decision, or "auto" while it is open."""
 
     value: Any
     reason: str = ""  # empty where the user made it
-    rival: Any = None  # the other value, if the rule could have gone either way
 
     @property
     def is_open(self) -> bool:
@@ -94,14 +91,9 @@ def as_asked(
         counts=counts,
     )
 
-# %% ../../nbs/internals/data/08_choices.ipynb #4b99ad4e
+# %% ../../nbs/internals/data/08_choices.ipynb #dea726f7
 TOO_MANY_FOR_ITEMS = f"Past {MAX_LATENT:,} variables items are only ranked"
 ONLY_ITEMS = "all the columns are items"
-
-
-def rival_if_close(evidence: float, other: Any) -> Any:
-    """The `other` value, if this evidence is near its cut of 1."""
-    return other if 1 / tuning().close_call < evidence < tuning().close_call else None
 
 
 def choose_items(rows: ScaledRows, asked: Choice) -> Choice:
@@ -121,9 +113,7 @@ def choose_weights(rows: ScaledRows, asked: Choice) -> Choice:
     if not asked.is_open:
         return asked
     reason = "the rows share a heavy-tailed scale" if rows.has_outliers else "no row stands out"
-    return Choice(
-        rows.has_outliers, reason, rival_if_close(rows.scale_evidence, not rows.has_outliers)
-    )
+    return Choice(rows.has_outliers, reason)
 
 
 def not_gaussian(rows: ScaledRows, labels: np.ndarray) -> str:
@@ -137,9 +127,8 @@ def choose_ranks(rows: ScaledRows, labels: np.ndarray, asked: Choice) -> Choice:
     if not asked.is_open:
         return asked
     odd = bool(rows.odd_columns.size)
-    worst = misfits(rows.for_checks, rows.odd_columns if odd else oddest_columns(rows.for_checks))
     reason = not_gaussian(rows, labels) if odd else "the columns look Gaussian"
-    return Choice(odd, reason, rival_if_close(worst.max(initial=0), not odd))
+    return Choice(odd, reason)
 
 # %% ../../nbs/internals/data/08_choices.ipynb #1dd0a696
 def marginal_rows(rows: ScaledRows, choices: Choices) -> ScaledRows:
@@ -164,7 +153,7 @@ def choose(columns: Columns, asked: Choices) -> Choices:
     choices = replace(asked, items=items, ranks=ranks)
     return replace(choices, weights=choose_weights(marginal_rows(rows, choices), asked.weights))
 
-# %% ../../nbs/internals/data/08_choices.ipynb #1194db37
+# %% ../../nbs/internals/data/08_choices.ipynb #5c7baa20
 def remedies(choices: Choices) -> tuple:
     """What must be the same in all groups."""
     share = choices.item_share.value if choices.items.value else None
@@ -189,7 +178,7 @@ def for_subsample(made: Choices, n: int) -> Choices:
     same_count = not count or (not made.levelled and count <= n - 20)
     return Choices(
         ranks=OPEN if made.items.value else Choice(made.any_ranks),
-        weights=made.weights._replace(rival=None),
+        weights=made.weights,
         items=OPEN if made.items.value else NO_ITEMS,
         factors=Choice(count) if same_count else OPEN,
         lags=made.lags,

@@ -5,12 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/06_base.ipynb #9ce952c3
+# %% ../../nbs/internals/estimators/06_base.ipynb #51cc21f6
 import inspect
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -32,7 +31,6 @@ from nsslope_nb.data.moments import Cost, Moments, covariance_moments
 from nsslope_nb.data.reads import with_depth, without_rare
 from nsslope_nb.data.steps import Centring, Step, Weights, notes_of
 from nsslope_nb.data.study import Study, centred_on_subjects, fingerprints_of, read_rows, read_study
-from nsslope_nb.estimators.close_calls import close_call_notes
 from nsslope_nb.estimators.past import Past
 from nsslope_nb.estimators.path import Measured, for_solver, measure, with_memory_checked
 from nsslope_nb.estimators.results import explained_shares, regression_warnings
@@ -69,7 +67,7 @@ def _with_stability(edges: pd.DataFrame, shares: np.ndarray) -> pd.DataFrame:
 
 _one_network = available_if(lambda self: not self._compares)
 
-# %% ../../nbs/internals/estimators/06_base.ipynb #c46e4a82
+# %% ../../nbs/internals/estimators/06_base.ipynb #3b29dc47
 class GraphEstimator(BaseEstimator):
     """The base of the three estimators, which list its parameters and attributes."""
 
@@ -145,9 +143,6 @@ class GraphEstimator(BaseEstimator):
         whole = self._with_depth(whole, given.X, annotations(X, depth))
         study = centred_on_subjects(without_rare(whole) if asked.counts else whole)
         self._fit_study(study, asked)
-        self.notes_ += close_call_notes(
-            self._choices, asked, self.adjacency_, partial(self._graph_under, study)
-        )
         plain = (
             given.covariates is None
             and given.subjects is None
@@ -187,11 +182,6 @@ class GraphEstimator(BaseEstimator):
         self.n_dropped_, self._could_keep = study.n_dropped, study.n_partial > 0
         as_given = np.argsort(measured.places, kind="stable")
         self.row_weights_ = self.row_weights_[as_given]
-
-    def _graph_under(self, study: Study, choices: Choices) -> sparse.csr_array:
-        rival = clone(self)
-        rival._fit_study(study, choices)
-        return rival.adjacency_
 
     def _fit_moments(self, measured: Measured) -> None:
         moments = measured.moments

@@ -27,7 +27,7 @@ from nsslope_nb.data.weights import efficiency
 from nsslope_nb.estimators.past import Past, remove_past
 from nsslope_nb.inference.deconfounding import remove_factors
 from nsslope_nb.inference.shares import read_as_counts
-from nsslope_nb.inference.smooth import HARMFUL, compared, serial_warnings, typical_effect
+from nsslope_nb.inference.smooth import compared, serial_warnings, typical_effect
 from nsslope_nb.inference.temporal import PastSearch
 from nsslope_nb.inference.variances import coefficients
 from nsslope_nb.messages import listing
@@ -161,18 +161,7 @@ def measure(study: Study, asked: Choices, n_jobs: int | None, max_iter: int) -> 
         search=search,
     )
 
-# %% ../../nbs/internals/estimators/02_path.ipynb #fafa0282
-class Lookalikes(Step):
-    """Nothing was done about rows that resemble their neighbours, as the errors hold."""
-
-    def notes(self) -> list[str]:
-        return [
-            "Neighbouring rows are alike, though that hardly changes the errors. If they are "
-            "replicates, give subjects (--subject), and read the network between them in "
-            "between_edges_ (--between)."
-        ]
-
-
+# %% ../../nbs/internals/estimators/02_path.ipynb #fa80fe20
 def with_memory_checked(measured: Measured, data: Correlations, fit: Regressions) -> Measured:
     """The record with a warning, if the rows have a memory that the errors do not allow for."""
     moments, study = measured.moments, measured.study
@@ -186,8 +175,6 @@ def with_memory_checked(measured: Measured, data: Correlations, fit: Regressions
     dof = moments.n_rows + 1 - study.design.basis.shape[1]
     labels = moments.names.to_numpy()[moments.varying]
     warnings = serial_warnings(left, np.asarray(study.design.clock), dof, labels)
-    if not warnings and study.units is None and measured.undeclared > HARMFUL:
-        return replace(measured, steps=[*measured.steps, Lookalikes()])
     return replace(measured, warnings=measured.warnings + warnings)
 
 # %% ../../nbs/internals/estimators/02_path.ipynb #85255da5

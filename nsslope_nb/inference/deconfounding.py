@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/inference/07_deconfounding.ipynb #01a76957
+# %% ../../nbs/internals/inference/07_deconfounding.ipynb #ac34b38b
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from nsslope_nb.algorithm import NOISE_FLOOR
 from nsslope_nb.compiling import deferred_interrupt
-from nsslope_nb.data.choices import Choice, Choices, rival_if_close
+from nsslope_nb.data.choices import Choice, Choices
 from nsslope_nb.data.latent import part_way
 from nsslope_nb.data.moments import Moments, as_correlations
 from nsslope_nb.data.steps import Step
@@ -187,7 +187,7 @@ def mapped_rows(rows: np.ndarray, A: np.ndarray, B: np.ndarray) -> np.ndarray:
     rows /= np.maximum(np.linalg.norm(rows, axis=0), NOISE_FLOOR)
     return rows
 
-# %% ../../nbs/internals/inference/07_deconfounding.ipynb #a74c474b
+# %% ../../nbs/internals/inference/07_deconfounding.ipynb #7efc6d9a
 def _widening_by_gaps(moments: Moments) -> float:
     """Filled cells widen the spread by themselves, and the tests allow for that."""
     of_gaps = moments.noisy if moments.latent is None else moments.of_gaps
@@ -202,10 +202,7 @@ def remove_factors(moments: Moments, asked: Choices, n_jobs: int | None = None) 
     at_first /= _widening_by_gaps(moments)
     found = choose_factors(before, asked.factors.value, at_first, n_jobs)
     if found is None:
-        rival = None
-        if asked.factors.is_open and rival_if_close(_evidence(at_first), True):
-            rival = fit_factors(before, None, n_jobs).n_factors or None
-        return _left_in(moments, before, at_first, asked, Choice(0, rival=rival))
+        return _left_in(moments, before, at_first, asked, Choice(0))
     after, ratio = found.after, spread_ratio(found.after)
     moments, kept, misfits = _with_noisy(moments, found)
     if misfits:
@@ -220,8 +217,7 @@ def remove_factors(moments: Moments, asked: Choices, n_jobs: int | None = None) 
     )
     choice = Choice(found.n_factors)
     if asked.factors.is_open:
-        rival = rival_if_close(_evidence(at_first), 0)
-        choice = Choice(found.n_factors, "they link nearly all variables", rival)
+        choice = Choice(found.n_factors, "they link nearly all variables")
     choices = replace(asked, factors=choice, levelled=found.levelling > 0.5)
     step = Factors(choice, choices.levelled, 1 - found.left.mean())
     return Deconfounded(moments, choices, [step], misfits + _doubts(found, ratio), found.levelling)
