@@ -99,8 +99,9 @@ def test_codes_are_groups(run, sites):
     for line in ["f.csv --categorical site", *declared]:
         _, out, err = run(f"test {line}")
         assert "site (8 levels)" in err and not edges(out), line
-    _, out, err = run("test f.csv --covariates site")
-    assert "--categorical site" in said(err) and not edges(out)
+    _, _, err = run("test f.csv --covariates site")
+    assert "Warning: The covariate site" in err and "--categorical site" in said(err)
+    assert "site (as a number)" in err and "curved" not in err
 
 
 @pytest.mark.parametrize(

@@ -53,26 +53,7 @@ class Curve(Step):
     def methods(self) -> list[str]:
         return [f"The covariate {self.name} entered as a cubic spline."]
 
-# %% ../../nbs/internals/data/16_curves.ipynb #c32abead
-@dataclass(frozen=True)
-class Codes(Curve):
-    """A covariate's whole numbers became levels. `octiles` holds them all."""
-
-    stages: int = len(STAGES)
-
-    def terms(self, study: Study) -> np.ndarray:
-        return 1.0 * (study.design.columns[:, [self.column]] == self.octiles[2:])
-
-    def notes(self) -> list[str]:
-        return [
-            f"The {len(self.octiles)} whole numbers of {self.name} act as groups, and were "
-            f"regressed out as such. To say so, make it categorical (--categorical {self.name})."
-        ]
-
-    def methods(self) -> list[str]:
-        return [f"The covariate {self.name} entered as a factor."]
-
-# %% ../../nbs/internals/data/16_curves.ipynb #210a6064
+# %% ../../nbs/internals/data/16_curves.ipynb #820fbfd9
 FEW_CODES, MOST_CODES = 12, 200  # up to the first, a spline would save next to nothing
 
 
@@ -88,8 +69,6 @@ def _first_stages(study: Study) -> list[Curve]:
         are_codes = not (values % 1).any() and len(values) <= min(len(x) / 5, MOST_CODES)
         if len(values) > (FEW_CODES if are_codes else 2):
             curves.append(Curve(str(name), column, np.quantile(x, np.linspace(0, 1, 9))))
-        if are_codes and len(values) > 2:
-            curves.append(Codes(str(name), column, values))
         column += 1
     return curves
 
@@ -106,6 +85,28 @@ def _p_value(terms: np.ndarray, rows: ScaledRows) -> float:
     return float(p * betaincc(k / 2, dof / 2, min(share, 1)))
 
 
+def category_warnings(study: Study, asked: Choices) -> list[str]:
+    """A warning for each covariate whose whole numbers act as unordered categories."""
+    warnings, column = [], 1
+    for name, levels in (study.levels or {}).items():
+        if levels is not None:
+            column += 0 if name == study.absorbed else len(levels) - 1
+            continue
+        x, column = study.design.columns[:, [column]], column + 1
+        values = np.unique(x)
+        if (values % 1).any() or not 2 < len(values) <= min(len(x) / 5, MOST_CODES):
+            continue
+        columns = check_columns(study.rows, study.names, study.design, study.copies)
+        rows = marginal_rows(columns.rows, choose(columns, asked))
+        if _p_value(1.0 * (x == values[2:]), rows) < tuning().column_level:
+            warnings.append(
+                f"The covariate {name} was used as a number, but its {len(values)} values act as "
+                "separate groups. What a number misses can make false edges. Make it categorical "
+                f"(--categorical {name})."
+            )
+    return warnings
+
+
 def with_curves(study: Study, asked: Choices) -> tuple[Study, list[Curve]]:
     """The study with the curves that its rows show, on the scale on which they will be tested."""
     candidates, bent, chosen = _first_stages(study), study, dict[int, Curve]()
@@ -120,8 +121,6 @@ def with_curves(study: Study, asked: Choices) -> tuple[Study, list[Curve]]:
         chosen[best.column], bent = best, study
         for curve in chosen.values():
             bent = curve.repeat(bent)
-        if isinstance(best, Codes):  # which leaves nothing for a spline
-            candidates = [curve for curve in candidates if curve.column != best.column]
-        elif best.stages < len(STAGES):
+        if best.stages < len(STAGES):
             candidates.append(replace(best, stages=best.stages + 1))
     return bent, list(chosen.values())

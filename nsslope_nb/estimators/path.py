@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/02_path.ipynb #50e98f4c
+# %% ../../nbs/internals/estimators/02_path.ipynb #2e813d95
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from nsslope_nb.data.assumptions import serial_columns
 from nsslope_nb.data.choices import Choices, choose
 from nsslope_nb.data.columns import check_columns
 from nsslope_nb.data.counts import CountScores, count_noise, fit_counts
-from nsslope_nb.data.curves import with_curves
+from nsslope_nb.data.curves import category_warnings, with_curves
 from nsslope_nb.data.dependence import Dependence
 from nsslope_nb.data.latent import read_as_latent
 from nsslope_nb.data.moments import Moments, moments_of, rank_is_telling, with_collinear
@@ -80,7 +80,7 @@ def _undeclared_memory(moments: Moments, rows: ScaledRows, choices: Choices) -> 
     some = compared(len(moments.varying), most=64)  # a mean over pairs needs few columns
     return typical_effect(np.asarray(moments.rows).T[some], np.asarray(rows.design.clock))
 
-# %% ../../nbs/internals/estimators/02_path.ipynb #ba67ebfc
+# %% ../../nbs/internals/estimators/02_path.ipynb #90e04d04
 def _of_counts(
     moments: Moments, mended: Mended, scores: CountScores, n_jobs: int | None
 ) -> tuple[Moments, list[str]]:
@@ -145,8 +145,10 @@ def measure(study: Study, asked: Choices, n_jobs: int | None, max_iter: int) -> 
     """The moments of a study's rows; with lags, of what their past leaves."""
     counts = fit_counts(study) if asked.counts else None
     study, curves = with_curves(study if counts is None else counts.repeat(study), asked)
+    of_codes = category_warnings(study, asked)
     if not asked.lags:
         measured = measure_rows(study, asked, n_jobs, counts)
+        measured = replace(measured, warnings=of_codes + measured.warnings)
         return replace(measured, steps=[*filter(None, [counts]), *curves, *measured.steps])
     shocks, past, warnings, search = remove_past(study, asked, n_jobs, max_iter)
     measured = measure_rows(shocks, asked, n_jobs)
@@ -156,7 +158,7 @@ def measure(study: Study, asked: Choices, n_jobs: int | None, max_iter: int) -> 
         moments=measured.moments.worth(measured.moments.n - mean_set, "lagged predictors"),
         choices=replace(measured.choices, series_ranks=past.scaling.knots is not None),
         steps=[*curves, past, *measured.steps],
-        warnings=list(dict.fromkeys(warnings + measured.warnings)),
+        warnings=list(dict.fromkeys(of_codes + warnings + measured.warnings)),
         past=past,
         search=search,
     )
