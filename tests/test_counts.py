@@ -65,10 +65,13 @@ def test_later_methods_work_on_counts(counts):
     assert "Poisson log-normal" in model.methods() and model.between_edges_.empty
 
 
-def test_counts_are_no_items_and_the_option_is_named():
+def test_the_warning_on_counts_names_the_option_and_changes_nothing():
+    counts = reads(level=-0.5)
     with pytest.warns(DataWarning) as said:
-        model = EdgeTest().fit(reads(level=-0.5))
-    assert 'marginals="counts"' in str(said[0].message) and "polychoric" not in model.summary()
+        model = EdgeTest().fit(counts)
+    assert 'marginals="counts"' in str(said[0].message)
+    shifted = EdgeTest().fit(counts + 0.5)
+    assert "raw counts" not in shifted.summary() and shifted.notes_ == model.notes_
 
 
 def test_ratings_and_durations_draw_no_such_warning():

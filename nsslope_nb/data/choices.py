@@ -130,7 +130,7 @@ def choose_ranks(rows: ScaledRows, labels: np.ndarray, asked: Choice) -> Choice:
     reason = not_gaussian(rows, labels) if odd else "the columns look Gaussian"
     return Choice(odd, reason)
 
-# %% ../../nbs/internals/data/08_choices.ipynb #1dd0a696
+# %% ../../nbs/internals/data/08_choices.ipynb #55aca878
 def marginal_rows(rows: ScaledRows, choices: Choices) -> ScaledRows:
     """The rows on the scale that was chosen, with their items marked."""
     if not choices.ranks.value:
@@ -141,7 +141,7 @@ def marginal_rows(rows: ScaledRows, choices: Choices) -> ScaledRows:
 def choose(columns: Columns, asked: Choices) -> Choices:
     """Close the open choices of items, ranks and weights."""
     rows, ranks = columns.rows, asked.ranks
-    items = choose_items(rows, NO_ITEMS if columns.are_counts else asked.items)
+    items = choose_items(rows, asked.items)
     if items.value:
         ranks = Choice(True)
         if len(columns.varying) > MAX_LATENT:

@@ -65,7 +65,7 @@ def _check_unexplained(rows: ScaledRows, labels: np.ndarray) -> None:
         who = "covariates" if rows.design.subjects is None else "subjects and covariates"
         raise ValueError(f"The {who} determine {listing(labels[explained])}. Drop those.")
 
-# %% ../../nbs/internals/data/07_columns.ipynb #da096d45
+# %% ../../nbs/internals/data/07_columns.ipynb #0ad5a4b6
 class Columns(NamedTuple):
     """A table's checked columns. `rows` holds only those that vary."""
 
@@ -74,7 +74,6 @@ class Columns(NamedTuple):
     rows: ScaledRows
     warnings: list[str]
     are_shares: bool  # whether they sum to a constant
-    are_counts: bool = False
 
     @property
     def labels(self) -> np.ndarray:
@@ -114,4 +113,4 @@ def check_columns(
             "is then determined by the rest, and edges can be false. Use log-ratios to one "
             "reference column that varies little, and leave that column out."
         )
-    return Columns(names, varying, rows, warnings + of_counts, are_shares, bool(of_counts))
+    return Columns(names, varying, rows, warnings + of_counts, are_shares)
