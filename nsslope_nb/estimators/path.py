@@ -80,7 +80,7 @@ def _undeclared_memory(moments: Moments, rows: ScaledRows, choices: Choices) -> 
     some = compared(len(moments.varying), most=64)  # a mean over pairs needs few columns
     return typical_effect(np.asarray(moments.rows).T[some], np.asarray(rows.design.clock))
 
-# %% ../../nbs/internals/estimators/02_path.ipynb #90e04d04
+# %% ../../nbs/internals/estimators/02_path.ipynb #638005a7
 def _of_counts(
     moments: Moments, mended: Mended, scores: CountScores, n_jobs: int | None
 ) -> tuple[Moments, list[str]]:
@@ -108,7 +108,11 @@ def _of_counts(
 
 
 def measure_rows(
-    study: Study, asked: Choices, n_jobs: int | None, counts: CountScores | None = None
+    study: Study,
+    asked: Choices,
+    n_jobs: int | None,
+    counts: CountScores | None = None,
+    mean_set: float = 0,
 ) -> Measured:
     """The moments of rows that are taken as they come, without their past."""
     columns = check_columns(study.rows, study.names, study.design, study.copies)
@@ -117,19 +121,23 @@ def measure_rows(
         mended = take_steps(columns, choices)
     square = counts is not None and len(columns.varying) <= MAX_LATENT
     moments, steps, doubts = moments_of(columns, mended, n_jobs, square), mended.steps, list[str]()
+    moments = with_collinear(moments, columns, choices.ranks.value, n_jobs)
+    hidden = choices.ranks.value and mended.filled is None
+    hidden = hidden and not rank_is_telling(moments.n, len(columns.varying))
     if counts is not None:
         with deferred_interrupt():
             moments, doubts = _of_counts(moments, mended, counts, n_jobs)
-    p, n_items, ranked = len(columns.varying), len(choices.items.value), choices.ranks.value
+    p, n_items = len(columns.varying), len(choices.items.value)
+    moments = moments.worth(moments.n - mean_set, "lagged predictors") if mean_set else moments
+    if choices.weights.value:
+        moments = moments.worth(moments.n * efficiency(p - n_items), "row weights")
+    if mended.filled is not None and moments.noisy is not None and not choices.for_tests:
+        moments = moments.worth(moments.n / (1 + moments.noisy.noise.mean()), "missing cells")
     if n_items:
         with deferred_interrupt():
             moments, share = read_as_latent(moments, mended, choices.item_share)
         choices = replace(choices, item_share=share)
         steps = [*steps, LatentItems(n_items, share.value)]
-    if choices.weights.value:
-        moments = moments.worth(moments.n * efficiency(p - n_items), "row weights")
-    moments = with_collinear(moments, columns, ranked, n_jobs)
-    hidden = ranked and mended.filled is None and not rank_is_telling(moments.n, p)
     unranked, warnings = (
         columns.rows.Z if hidden else None,
         columns.warnings + mended.warnings + doubts,
@@ -151,11 +159,9 @@ def measure(study: Study, asked: Choices, n_jobs: int | None, max_iter: int) -> 
         measured = replace(measured, warnings=of_codes + measured.warnings)
         return replace(measured, steps=[*filter(None, [counts]), *curves, *measured.steps])
     shocks, past, warnings, search = remove_past(study, asked, n_jobs, max_iter)
-    measured = measure_rows(shocks, asked, n_jobs)
-    mean_set = past.A.nnz / past.A.shape[0]
+    measured = measure_rows(shocks, asked, n_jobs, mean_set=past.A.nnz / past.A.shape[0])
     return replace(
         measured,
-        moments=measured.moments.worth(measured.moments.n - mean_set, "lagged predictors"),
         choices=replace(measured.choices, series_ranks=past.scaling.knots is not None),
         steps=[*curves, past, *measured.steps],
         warnings=list(dict.fromkeys(of_codes + warnings + measured.warnings)),
@@ -179,15 +185,13 @@ def with_memory_checked(measured: Measured, data: Correlations, fit: Regressions
     warnings = serial_warnings(left, np.asarray(study.design.clock), dof, labels)
     return replace(measured, warnings=measured.warnings + warnings)
 
-# %% ../../nbs/internals/estimators/02_path.ipynb #85255da5
+# %% ../../nbs/internals/estimators/02_path.ipynb #98e16482
 def for_solver(measured: Measured, n_jobs: int | None = None) -> Measured:
     """The moments of one network, as its regressions will read them."""
     moments = measured.moments
     if moments.dependence is None and measured.undeclared is None:
         moments = replace(moments, rows=None)
     if not measured.choices.for_tests:
-        if moments.noisy is not None and not measured.choices.counts:
-            moments = moments.worth(moments.n / (1 + moments.noisy.noise.mean()), "missing cells")
         return replace(measured, moments=moments)
     moments, choices, steps, warnings, _ = remove_factors(moments, measured.choices, n_jobs)
     earlier = [
