@@ -1,16 +1,16 @@
 """Gaussian graphical models with control of the false discovery rate."""
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from .moved import keep_released_names
+from .legacy.names import keep_released_names
 
 if TYPE_CHECKING:
     from .estimators import DifferenceTest, EdgeTest, NsSLOPE
-    from .estimators.exact import exact_edges
+    from .inference.exact import exact_edges
     from .estimators.power import power_curve
     from .fista import slope
     from .io.reading import read_table
@@ -24,7 +24,7 @@ _HOMES = {
     "DifferenceTest": "estimators",
     "EdgeTest": "estimators",
     "NsSLOPE": "estimators",
-    "exact_edges": "estimators.exact",
+    "exact_edges": "inference.exact",
     "power_curve": "estimators.power",
     "lambda_adjusted": "lambdas",
     "lambda_bh": "lambdas",

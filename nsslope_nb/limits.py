@@ -58,11 +58,14 @@ def check_memory(n_bytes: float, what: str, remedy: str) -> None:
         need, have = (f"{size / 1e9:,.1f} GB" for size in (n_bytes, available_memory()))
         raise MemoryError(f"{what} needs {need} of memory, and the limit here is {have}. {remedy}")
 
-# %% ../nbs/internals/helpers/limits.ipynb #b2573511
+# %% ../nbs/internals/helpers/limits.ipynb #d9569f2e
 MAX_VARIABLES, MIN_ROWS, MAX_ROWS = 1_000_000, 5, 20_000_000
 MAX_BYTES, MAX_LINE, MAX_COMMENTS = 8_000_000_000, 32 * MAX_VARIABLES, 100_000
 
+# %% ../nbs/internals/helpers/limits.ipynb #ae7a7f8d
+MAX_DENSE = 5000  # variables, for a correction that needs a p × p matrix
 
+# %% ../nbs/internals/helpers/limits.ipynb #0bd563e4
 def check_cells(count: int, texts: int = 0) -> None:
     """Refuse a table with more cells, `texts` of them text, than the memory available can hold."""
     check_memory(32 * count + 250 * texts, f"A table of {count:,} cells", "Use a part of it.")

@@ -131,7 +131,7 @@ def discard(stream: Any) -> None:
     """Send a closed pipe's stream to nowhere, or Python complains on exit."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
-# %% ../nbs/internals/helpers/messages.ipynb #402607c0
+# %% ../nbs/internals/helpers/messages.ipynb #ffd92971
 def strength_column(columns: Any) -> str:
-    """The name of that column, among those of a table."""
+    """Name the effect-size column of an edge table."""
     return "difference" if "difference" in columns else "partial_correlation"

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-# %% ../nbs/internals/helpers/tuning.ipynb #7755bdcb
+# %% ../nbs/internals/helpers/tuning.ipynb #7455d197
 @dataclass(frozen=True)
 class Tuning:
     """The table of constants."""
@@ -29,14 +29,18 @@ class Tuning:
     scale_z: float = 4  # the same, for the correlation of magnitudes
     least_scale_correlation: float = 0.02  # less does no harm
 
+    # Covariates
+    few_codes: int = 12  # whole numbers; a spline through so few is a level for each
+    most_codes: int = 200  # more whole numbers are a measurement
+
     # Weights
     tail_degrees: float = 3  # leaves room for very heavy tails
     least_ridge: float = 0.01  # keeps collinear columns invertible
     weight_rounds: int = 3  # the weights hardly move after that
 
-    # Gaps
-    gap_ridge: float = 0.5  # makes the filling stable with many variables
-    gap_tolerance: float = 0.1  # EM stops at this share of a standard error
+    # Missing values
+    missing_ridge: float = 0.5  # makes the imputation stable with many variables
+    missing_tolerance: float = 0.1  # EM stops at this share of a standard error
     least_pair_share: float = 0.5  # of the usual overlap; rarer pairs stay shrunk
 
     # Ties
@@ -98,13 +102,13 @@ class Tuning:
     # Time
     common_share: float = 0.1  # of the waits, for one to be the step
     trading_span: float = 14  # days; fewer can miss the weekends by chance
-    longest_echo: int = 200  # bounds the work of the correction for centring
+    longest_horizon: int = 200  # bounds the work of the correction for centring
     least_squares_kept: float = 0.5  # that correction may not remove a variance
     refit_tolerance: float = 0.03  # it is settled at this share of a standard error
     lag_promising_z: float = 1.0  # lower than for edges, as only one end screens
     persistence_cost: float = 10  # fitted to persistent series with no effects
-    most_memory: float = 0.98  # keeps that cost finite
-    leak_share: float = 0.1  # of a shock's variance; more acts as measurement noise
+    most_persistence: float = 0.98  # keeps that cost finite
+    leak_share: float = 0.1  # of an innovation's variance; more acts as measurement noise
 
     # Dependent rows
     least_subjects: float = 6  # fewer cannot show how subjects vary

@@ -69,7 +69,7 @@ def test_nested_answers_are_all_tested_and_their_strength_is_doubted():
 def test_pairs_that_the_rows_cannot_test_are_named():
     model = EdgeTest(marginals="gaussian").fit(sample(autoregressive(4, 0.999), 5))
     count = model.pairs()["partial_correlation"].isna().sum()
-    assert count and any(f"{count} pair(s) could not be tested" in str(w) for w in model.warnings_)
+    assert count and any(f"{count} pairs could not be tested" in str(w) for w in model.warnings_)
 
 
 def test_a_straight_covariate_gets_no_curve():

@@ -192,7 +192,7 @@ def test_only_what_is_large_is_compiled_and_that_is_announced_once(tmp_path):
     X[::2, ::2] = np.nan
     np.save(data := tmp_path / "data.npy", X)
     first, second = (command("test", data, "--missing", "keep", cache=tmp_path) for _ in range(2))
-    assert [index.name.split("-")[0] for index in tmp_path.rglob("*.nbi")] == ["gaps.fill_gaps"]
+    assert [index.name.split("-")[0] for index in tmp_path.rglob("*.nbi")] == ["em.impute"]
     assert (first.stderr.count("Compiling"), second.stderr.count("Compiling")) == (1, 0)
     assert first.stdout == second.stdout != ""
 

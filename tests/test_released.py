@@ -1,8 +1,8 @@
 """Programs and pickles from each release keep working.
 
-The files in released/ were written by the release itself (0.1.0 is commit 56a7f98, and 0.3.0 is
-e4aed5e), and are never regenerated. A text file lists each public name with its parameters. A
-pickle holds fitted estimators, each with its data, tables and score.
+The files in released/ were written by the release itself (0.1.0 is commit 56a7f98, 0.3.0 is
+e4aed5e and 0.4.0 is cd72961), and are never regenerated. A text file lists each public name with
+its parameters. A pickle holds fitted estimators, each with its data, tables and score.
 """
 
 import importlib
@@ -27,7 +27,7 @@ def released_lines(release):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-@pytest.mark.parametrize("release", ["0.1.0", "0.3.0"])
+@pytest.mark.parametrize("release", ["0.1.0", "0.3.0", "0.4.0"])
 def test_names_import_with_their_parameters(release):
     lines = released_lines(release)
     assert len(lines) > 150
@@ -40,7 +40,7 @@ def test_names_import_with_their_parameters(release):
 
 
 def test_new_helpers_are_not_released():
-    released = {line.split()[0] for line in released_lines("0.3.0")}
+    released = {line.split()[0] for line in released_lines("0.4.0")}
     for found in pkgutil.walk_packages(nsslope_nb.__path__, "nsslope_nb."):
         listed = set(getattr(importlib.import_module(found.name), "__all__", []))
         new = {name for name in listed if f"{found.name}.{name}" not in released}
@@ -83,10 +83,12 @@ def test_pickles_open_whole(index):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("index", range(6))
-def test_pickles_with_covariates_lags_and_groups_open_whole(index):
+@pytest.mark.parametrize(
+    ("release", "index"), [*(("0.3.0", k) for k in range(6)), *(("0.4.0", k) for k in range(8))]
+)
+def test_pickles_with_covariates_lags_and_groups_open_whole(release, index):
     with warnings.catch_warnings(action="error", category=DeprecationWarning):
-        stored = pickle.loads((RELEASED / "0.3.0.pickle").read_bytes())[index]
+        stored = pickle.loads((RELEASED / f"{release}.pickle").read_bytes())[index]
     model = pickle.loads(pickle.dumps(stored["model"]))
     X, arguments = stored["X"], stored["arguments"]
     for name, values in stored["tables"].items():
@@ -94,8 +96,9 @@ def test_pickles_with_covariates_lags_and_groups_open_whole(index):
         np.testing.assert_allclose(table.to_numpy(float)[:, : values.shape[1]], values, atol=1e-6)
     facts = (
         r"\d+(?:\.\d+)?|ranks|Mahalanobis|missing at random|covariates|subjects|Lagged|component"
+        r"|spline|as a factor|Poisson|Bartlett|jackknife|polychoric"
     )
-    before = stored["methods"].replace("0.3.0", nsslope_nb.__version__)
+    before = stored["methods"].replace(release, nsslope_nb.__version__)
     assert set(re.findall(facts, before)) <= set(re.findall(facts, model.methods()))
     assert 0 < model.n_effective_ <= model.n_samples_ and model.summary()
     if stored["score"] is not None:

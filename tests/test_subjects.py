@@ -127,7 +127,7 @@ def test_doubtful_means_are_named(people):
     with pytest.warns(DataWarning, match="differ too little"):
         assert EdgeTest().fit(centred, subjects=who).between_edges_.empty
     gapped = X.mask((who == "p03").to_numpy()[:, None] & (X.columns == "c"))
-    with pytest.warns(DataWarning, match=r"1 subject.* lack a variable"):
+    with pytest.warns(DataWarning, match="1 subject lacking a variable"):
         assert len(EdgeTest(missing="keep").fit(gapped, subjects=who).between_edges_)
     smooth = X + 2 * sample_series(0.7 * np.eye(6), np.eye(6), 30, count=40)
     with pytest.warns(DataWarning, match="look like a series"):

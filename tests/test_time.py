@@ -45,7 +45,7 @@ def test_subjects_cost_the_right_degrees_of_freedom():
     assert model.edges_["partial_correlation"][0] == pytest.approx(r)
     exact = 2 * stats.t.sf(r * np.sqrt(23 / (1 - r**2)), 23)
     assert model.edges_["p_value"][0] == pytest.approx(exact, rel=0.03)
-    assert "3 subject(s) with a single row" in model.notes_[0]
+    assert "3 subjects with a single row" in model.notes_[0]
 
 
 def test_many_pairs_of_rows_are_not_taken_for_a_series():
@@ -154,9 +154,9 @@ def test_every_method_follows_the_lags(Estimator, diary, tmp_path):
 
 def test_stability_keeps_dependent_rows_together(diary):
     X, keys = diary
-    by_subject = stability._units(read_study(X, "raise", subjects=keys["id"]), lags=0)
+    by_subject = stability._units(read_study(X, "raise", subjects=keys["id"]), in_time_order=False)
     assert np.array_equal(by_subject, keys["id"])
-    by_stretch = stability._units(read_study(X, "raise"), lags=1)
+    by_stretch = stability._units(read_study(X, "raise"), in_time_order=True)
     assert np.array_equal(by_stretch, np.arange(600) // 60)
 
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/command/05_genes.ipynb #7ef05861
+# %% ../../nbs/internals/command/05_genes.ipynb #481eab7d
 import argparse
 from typing import Any
 
@@ -14,12 +14,12 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import xlogy
 
-from nsslope_nb.io.frames import as_text
+from nsslope_nb.io.binary_formats import as_text
+from nsslope_nb.io.column_names import could_mean, resolve
 from nsslope_nb.io.labels import Condition, as_labels, holds_numbers
-from nsslope_nb.io.matrices import read_matrix
-from nsslope_nb.io.names import could_mean, resolve
 from nsslope_nb.io.reading import choose_columns
-from nsslope_nb.io.samples import join, read_sheet
+from nsslope_nb.io.sample_sheets import join, read_sheet
+from nsslope_nb.io.sparse_matrices import read_matrix
 from nsslope_nb.limits import check_memory
 from nsslope_nb.messages import listing
 

@@ -5,15 +5,15 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/command/04_transforms.ipynb #67317773
+# %% ../../nbs/internals/command/04_transforms.ipynb #57a7d14d
 import numpy as np
 import pandas as pd
 
-from nsslope_nb.data.covariates import incomplete
-from nsslope_nb.data.timeline import rows_before, timeline
+from nsslope_nb.data.inputs import missing_labels
+from nsslope_nb.data.times import rows_before, timeline
 from nsslope_nb.messages import worst_columns
 
-# %% ../../nbs/internals/command/04_transforms.ipynb #4b1fad20
+# %% ../../nbs/internals/command/04_transforms.ipynb #c1906e64
 SAID = {
     "log": "Each variable was replaced by its natural logarithm.",
     "differences": "Each variable was replaced by its change since the time point before.",
@@ -36,7 +36,7 @@ def _rows_before(stretches: pd.DataFrame, times: pd.DataFrame | None) -> np.ndar
     if times is None:
         keys = [column for _, column in stretches.ffill().items()] or np.zeros(len(stretches))
         times = stretches.groupby(keys, observed=True, dropna=False).cumcount().to_frame("row")
-    known = np.flatnonzero(~incomplete(pd.concat([stretches, times], axis=1)).any(axis=1))
+    known = np.flatnonzero(~missing_labels(pd.concat([stretches, times], axis=1)).any(axis=1))
     order, clock, _ = timeline(stretches.iloc[known], times.iloc[known])
     earlier, before = rows_before(clock, 1), np.full(len(times), -1)
     before[known[order]] = np.where(earlier < 0, -1, known[order][earlier])

@@ -6,9 +6,9 @@
 __all__ = ['group_estimate', 'pooled_score', 'shared_sets', 'welch', 'kurtosis_ratio', 'widened', 'pooled_weights', 'Differences',
            'compare_groups', 'difference_interval']
 
-# %% ../../nbs/3_inference/12_groups.ipynb #160873d2
-from collections.abc import Sequence
-from typing import NamedTuple
+# %% ../../nbs/3_inference/12_groups.ipynb #b3115a18
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,9 +18,11 @@ from .kernels import both_views, pairs_near
 from .multiplicity import margin, q_values
 from .pairs import PairView, estimate, interval
 from .search import search_sets
-from .variances import GroupVariances, GroupWidening
 from ..solver.workers import Workers
 from ..tuning import tuning
+
+if TYPE_CHECKING:
+    from nsslope_nb.dependence.variances import GroupInflation, GroupVariances
 
 # %% ../../nbs/3_inference/12_groups.ipynb #9507a1ac
 def group_estimate(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -98,9 +100,9 @@ def widened(
     pooled = np.sum(ratios * sizes, axis=0) / sizes.sum()
     return error * np.sqrt(np.maximum(ratios, np.maximum(pooled, 1)))
 
-# %% ../../nbs/3_inference/12_groups.ipynb #dc895326
-def with_widening(
-    error: np.ndarray, dof: np.ndarray, widening: GroupWidening
+# %% ../../nbs/3_inference/12_groups.ipynb #409039a1
+def with_inflation(
+    error: np.ndarray, dof: np.ndarray, widening: "GroupInflation"
 ) -> tuple[np.ndarray, np.ndarray]:
     """The groups' standard errors in a difference, and the degrees of freedom for Welch's test."""
     known = widening.dof / len(dof) if widening.paired else widening.dof  # that test adds them up
@@ -112,7 +114,7 @@ def tails_allowed(
     lefts: Sequence[np.ndarray],
     i: np.ndarray,
     j: np.ndarray,
-    variances: GroupVariances | None,
+    variances: "GroupVariances | None",
 ) -> np.ndarray:
     """The standard errors of `widened`, but for the groups that have a jackknife."""
     if variances is None:
@@ -129,7 +131,7 @@ def pooled_weights(pooled_z: np.ndarray, p: int) -> np.ndarray:
     count = likely.sum() + chance * (n_pairs - len(likely))
     return 1 - share + share * n_pairs * likely / count
 
-# %% ../../nbs/3_inference/12_groups.ipynb #ac206e01
+# %% ../../nbs/3_inference/12_groups.ipynb #628d8796
 class Differences(NamedTuple):
     """One entry for each pair i < j that could differ or be an edge; `r` and `error` by group."""
 
@@ -151,20 +153,20 @@ def compare_groups(
     found: sparse.csr_array,
     lefts: Sequence[np.ndarray],
     sets: sparse.csr_array,
-    variances: GroupVariances | None = None,
+    variances: "GroupVariances | None" = None,
 ) -> Differences:
     """Test every pair for a difference between the groups. Dependent rows pass `variances`."""
     i, j, r, own_error, dof = _estimates(groups, found, sets)
     p, error = sets.shape[0], own_error
     if variances is not None:
         widening = variances.of(i, j)
-        error, dof = with_widening(own_error, dof, widening)
+        error, dof = with_inflation(own_error, dof, widening)
         own_error = own_error * np.sqrt(widening.own)
     pooled_z, p_value, n_pairs = pooled_score(r, own_error), welch(r, error, dof), p * (p - 1) // 2
     spent = margin(sum(g.shared.n for g in groups), p)
     q_linked = q_values(2 * _any_link(r, own_error) / spent, n_pairs)  # the lesser of two tests
     weights = pooled_weights(pooled_z, p) * spent
-    # Widening only raises a p-value, so it is needed only where that might matter.
+    # Inflation only raises a p-value, so it is needed only where that might matter.
     could_differ = q_values(p_value / weights, n_pairs) < 1
     kept = np.flatnonzero(could_differ | (q_linked < tuning().linked_level))
     i, j, r = i[kept], j[kept], r[:, kept]
@@ -186,4 +188,15 @@ def difference_interval(r: np.ndarray, error: np.ndarray, confidence: float = 0.
     lower = difference - np.hypot(below[second, each], above[first, each])
     return np.array(
         [difference, lower, difference + np.hypot(above[second, each], below[first, each])]
+    )
+
+# %% ../../nbs/3_inference/12_groups.ipynb #0a5d9a32
+def difference_columns(
+    labels: Iterable[Hashable], r: np.ndarray, error: np.ndarray, confidence: float = 0.95
+) -> dict[str, np.ndarray]:
+    """Name each group's estimates, their difference and its interval, as columns of a table."""
+    known = np.where(np.isfinite(error), r, np.nan)
+    columns = {f"partial_correlation_{label}": values for label, values in zip(labels, known)}
+    return columns | dict(
+        zip(["difference", "ci_low", "ci_high"], difference_interval(r, error, confidence))
     )

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['any_pairs']
 
-# %% ../../nbs/internals/inference/02_edges.ipynb #ea756d0b
+# %% ../../nbs/internals/inference/02_edges.ipynb #e42a2c5e
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -32,12 +32,14 @@ from nsslope_nb.inference.multiplicity import (
 )
 from .pairs import PairView, ends_verdict, estimate
 from .search import anchor_cut, anchors, search_sets, still_needed
-from .variances import PairVariances, Residuals, fit_variances
 from ..limits import MIN_ROWS
 from ..solver.correlations import Correlations
 from ..solver.rows import Rows, row_numbers, stack_rows
 from ..solver.workers import Workers
 from ..tuning import tuning
+
+if TYPE_CHECKING:
+    from nsslope_nb.dependence.variances import PairVariances, Residuals
 
 # %% ../../nbs/internals/inference/02_edges.ipynb #f062cd80
 class Survey(NamedTuple):
@@ -84,7 +86,7 @@ def starting_sets(
     kept = still_needed(node, z, is_anchor, p)
     return sparse.csr_array((kept[kept], (node[kept], other[kept])), shape=(p, p))
 
-# %% ../../nbs/internals/inference/02_edges.ipynb #5b90ef83
+# %% ../../nbs/internals/inference/02_edges.ipynb #7af20135
 _NEXT_STEP = (
     "Add rows, keep fewer variables, or take out common causes with factors=K (--factors K)."
 )
@@ -103,7 +105,7 @@ def _searched_sets(
     return sets if sets.nnz - start.nnz <= most else None
 
 
-def _doubts(tests: PairTests, n_correlated: float, p: int) -> list[str]:
+def _warnings(tests: PairTests, n_correlated: float, p: int) -> list[str]:
     confirmed = np.count_nonzero(tests.q_value <= 0.05)
     if n_correlated < 10 or confirmed >= min(n_correlated, p) / 10:
         return []
@@ -113,32 +115,34 @@ def _doubts(tests: PairTests, n_correlated: float, p: int) -> list[str]:
         f"most edges are missed, and false ones may exceed q. {_NEXT_STEP}"
     ]
 
-# %% ../../nbs/internals/inference/02_edges.ipynb #041aba23
+# %% ../../nbs/internals/inference/02_edges.ipynb #35f12732
 class SearchResult(NamedTuple):
     """The tests, warnings about them, their standard errors, and the nodes' conditioning sets."""
 
     tests: PairTests
-    doubts: list[str]
+    warnings: list[str]
     errors: np.ndarray
     sets: sparse.csr_array | None
-    variances: PairVariances | None = None  # where rows are dependent; `errors` lack that
+    variances: "PairVariances | None" = None  # where rows are dependent; `errors` lack that
     typical: float = 1  # their median widening
     skipped: np.ndarray | None = None  # the ends of the pairs that could not be tested
 
 
-def no_edges(doubts: list[str]) -> SearchResult:
+def no_edges(warnings: list[str]) -> SearchResult:
     """The result where no pair could be tested."""
     ends, values = np.empty(0, int), np.empty(0)
-    return SearchResult(PairTests(ends, ends, values, values, values, values), doubts, values, None)
+    return SearchResult(
+        PairTests(ends, ends, values, values, values, values), warnings, values, None
+    )
 
-# %% ../../nbs/internals/inference/02_edges.ipynb #cde84292
-def _worth_less(workers: Workers, residuals: Residuals, found: sparse.csr_array) -> Workers:
+# %% ../../nbs/internals/inference/02_edges.ipynb #8576a0f1
+def _worth_less(workers: Workers, residuals: "Residuals", found: sparse.csr_array) -> Workers:
     """The rows less a typical pair's widening, or the search would collect chance neighbours."""
     i, j = row_numbers(found), found.indices
     if not len(i) or not residuals.dependence.by_subject:
         return workers
     among = np.lexsort((residuals.keys[j], residuals.keys[i]))[:: 1 + len(i) // 2000]
-    typical = np.median(fit_variances(residuals, i[among], j[among])[1].ratio)
+    typical = np.median(residuals.fit_variances(i[among], j[among])[1].ratio)
     n = max(round(workers.shared.n / typical), min(4 * MIN_ROWS, workers.shared.n))
     return Workers(replace(workers.shared, n=n), workers.n_jobs)
 
@@ -146,7 +150,7 @@ def _worth_less(workers: Workers, residuals: Residuals, found: sparse.csr_array)
 def find_edges(
     workers: Workers,
     coef: sparse.csr_array,
-    residuals_given: Callable[[sparse.csr_array], Residuals] | None = None,
+    residuals_given: Callable[[sparse.csr_array], "Residuals"] | None = None,
 ) -> SearchResult:
     """Test all pairs, starting from nsSLOPE's coefficients. Dependent rows pass their residuals."""
     p = coef.shape[0]
@@ -171,12 +175,12 @@ def find_edges(
 
     variances, retest, typical = None, None, 1.0
     if residuals_given is not None:
-        variances, widening = fit_variances(residuals_given(sets), i, j)
+        variances, widening = residuals_given(sets).fit_variances(i, j)
         retest, typical = widening.retested, float(np.median(widening.ratio))
     tests, errors = weighted_tests(pairs, joint, n_correlated, workers.shared.n, p, retest)
     blind = np.isinf(PairView(*first.T).error + PairView(*second.T).error)
-    doubts, skipped = _doubts(tests, n_correlated, p), np.c_[i[blind], j[blind]]
-    return SearchResult(tests, doubts, errors, sets, variances, typical, skipped)
+    warnings, skipped = _warnings(tests, n_correlated, p), np.c_[i[blind], j[blind]]
+    return SearchResult(tests, warnings, errors, sets, variances, typical, skipped)
 
 # %% ../../nbs/internals/inference/02_edges.ipynb #e52fa8ae
 def given_sets(
@@ -192,14 +196,14 @@ def given_sets(
     results[:, joint] = joint_tests(workers, sets, i[joint], j[joint])
     return results
 
-# %% ../../nbs/internals/inference/02_edges.ipynb #d67434cf
+# %% ../../nbs/internals/inference/02_edges.ipynb #81c8372a
 def any_pairs(workers: Workers, fitted: SearchResult, i: np.ndarray, j: np.ndarray) -> np.ndarray:
     """The p-values, partial correlations and standard errors of the pairs i < j."""
     sets = fitted.sets
     if sets is None or not len(i):
         return untested(len(i))
     results = given_sets(workers, sets, i, j)
-    variances, tests = getattr(fitted, "variances", None), fitted.tests
+    variances, tests = fitted.variances, fitted.tests
     if variances is not None:
         results[0] = variances.of(i, j).retested(*results)
     at = pair_places(tests.i, tests.j, i, j)

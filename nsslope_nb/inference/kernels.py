@@ -6,7 +6,7 @@
 __all__ = ['nominate_plainly', 'nominations', 'candidates', 'pairs_near', 'views_of', 'both_views', 'pair_places', 'chosen_views',
            'pair_views', 'pair_p_values', 'joint_views', 'joint_tests']
 
-# %% ../../nbs/internals/inference/01_kernels.ipynb #b82758da
+# %% ../../nbs/internals/inference/01_kernels.ipynb #8145cc4f
 from functools import partial
 
 import numpy as np
@@ -17,8 +17,8 @@ from scipy.special import ndtr, ndtri
 
 from ..algorithm import NOISE_FLOOR
 from ..compiling import kernel
+from .measurement_error import noisy_views
 from .multiplicity import pair_graph
-from .noisy import noisy_views
 from .pairs import PairView, as_view, combine, estimate, joint_verdict
 from .search import takes_all
 from ..solver.cholesky import dot, factorise, forward

@@ -162,7 +162,7 @@ def refit_precision(data: Moments, adjacency: sparse.csr_array) -> np.ndarray:
         theta[i] /= sd * data.sd
     return theta
 
-# %% ../../nbs/internals/inference/03_refit.ipynb #afca2a56
+# %% ../../nbs/internals/inference/03_refit.ipynb #a6600301
 def log_likelihood(data: Moments, theta: np.ndarray, centred: np.ndarray) -> float:
     """The mean Gaussian log-likelihood of `centred` new rows, of their observed cells only."""
     if data.factors is not None:  # from what the factors leave back to the variables
@@ -173,8 +173,8 @@ def log_likelihood(data: Moments, theta: np.ndarray, centred: np.ndarray) -> flo
     absent = np.isnan(rows)
     log_det = len(rows) * np.linalg.slogdet(theta)[1]
     for t in np.flatnonzero(absent.any(axis=1)):
-        gaps, part = absent[t], theta[np.ix_(absent[t], absent[t])]
-        rows[t, gaps] = -np.linalg.solve(part, theta[gaps] @ np.nan_to_num(rows[t]))
+        missing, part = absent[t], theta[np.ix_(absent[t], absent[t])]
+        rows[t, missing] = -np.linalg.solve(part, theta[missing] @ np.nan_to_num(rows[t]))
         log_det -= np.linalg.slogdet(part)[1]
     constants = np.sum(~absent, axis=0) @ (np.log(2 * np.pi) + 2 * np.log(data.sd))
     return float(log_det - np.einsum("ij,ij->", rows @ theta, rows) - constants) / 2 / len(rows)

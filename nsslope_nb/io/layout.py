@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['Table', 'table_from_rows']
 
-# %% ../../nbs/internals/io/06_layout.ipynb #9a1956bb
+# %% ../../nbs/internals/io/06_layout.ipynb #dcd9ad02
 import re
+import warnings
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
@@ -17,8 +18,7 @@ from math import nan
 
 import numpy as np
 
-from .evidence import is_summary
-from .names import folded
+from .column_names import folded
 from .numbers import MISSING, guess_decimal, has_mark, is_number, is_word, parse
 from .text import COMMENT_MARKS, Row
 from ..limits import MAX_COMMENTS, MAX_VARIABLES, check_cells
@@ -260,6 +260,29 @@ def _read_body(
             table.texts[row, k] = cells[k]
     table.values = np.frombuffer(numbers).reshape(-1, width)
     return table
+
+# %% ../../nbs/internals/io/06_layout.ipynb #21a80218
+def _statistics(above: np.ndarray) -> np.ndarray:
+    count, low, high = np.sum(~np.isnan(above), axis=0), np.nanmin(above, 0), np.nanmax(above, 0)
+    sds = [np.nanstd(above, axis=0, ddof=ddof) for ddof in (0, 1)]
+    centres = [statistic(above, axis=0) for statistic in (np.nanmean, np.nanmedian, np.nansum)]
+    spreads = [*sds, *np.square(sds), sds[1] / np.sqrt(count), high - low]
+    return np.array([*centres, *spreads, low, high, count])
+
+
+def is_summary(row: np.ndarray, above: np.ndarray) -> bool:
+    """Whether a row's values summarise those `above` it."""
+    filled = np.flatnonzero(np.isfinite(row) & np.isfinite(above).any(axis=0))[:200]
+    if not filled.size:
+        return True
+    row, above = row[filled], above[:, filled]
+    with warnings.catch_warnings(action="ignore"):
+        digits = next((k for k in range(8) if (np.round(row, k) == row).all()), 8)
+        matches = np.isclose(_statistics(above), row, rtol=1e-3, atol=0.51 * 10.0**-digits)
+        outside = (row < np.nanmin(above, axis=0)) | (row > np.nanmax(above, axis=0))
+        share_whole = np.sum(above % 1 == 0, axis=0) / np.isfinite(above).sum(axis=0)
+        other_form = np.where(row % 1 == 0, share_whole < 0.2, share_whole == 1)
+    return bool(max(matches.mean(axis=1).max(), np.mean(outside | other_form)) > 2 / 3)
 
 # %% ../../nbs/internals/io/06_layout.ipynb #3eb564a0
 _SUMMARY = re.compile(

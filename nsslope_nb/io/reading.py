@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['choose_columns', 'holds_dates', 'read_table']
 
-# %% ../../nbs/internals/io/08_reading.ipynb #12bddb83
+# %% ../../nbs/internals/io/08_reading.ipynb #a4a86c56
 import io
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -20,16 +20,16 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from .annotations import likeness
+from .binary_formats import FRAME_READERS, as_text, table_from_frame
+from .column_names import could_mean, folded, resolve
 from .dialects import declared_table, mirrored
-from .evidence import likeness
-from .frames import FRAME_READERS, as_text, table_from_frame
 from .labels import Condition, as_labels, holds_numbers, refuse_stray_words
 from .layout import Table, table_from_rows
-from .names import could_mean, folded, resolve
 from .numbers import guess_decimal, is_number, parse, vocabulary
-from .samples import Joined, geo_sheet, join, read_sheet
-from .sheets import sheet_rows
+from .sample_sheets import Joined, geo_sheet, join, read_sheet
 from .source import failing_as, file_format, read_bytes
+from .spreadsheets import sheet_rows
 from .text import Row, text_rows
 from ..limits import check_size
 from ..messages import check_unique, is_symmetric, listing, spells_a_date

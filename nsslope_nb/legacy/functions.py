@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/legacy/04_functions.ipynb #984f6bad
+# %% ../../nbs/internals/legacy/04_functions.ipynb #a67b5d38
+import argparse
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -14,16 +15,21 @@ import pandas as pd
 from scipy import sparse
 
 from nsslope_nb import __version__
+from nsslope_nb.adjustments.marginals import rank_columns
+from nsslope_nb.adjustments.outliers.weights import fit_tails
+from nsslope_nb.cli import build_parser
+from nsslope_nb.command.inputs import Loaded, load_source, load_sources
+from nsslope_nb.command.running import run_command
 from nsslope_nb.compiling import kernel
-from nsslope_nb.data.checks import usable_rows
-from nsslope_nb.data.ranking import rank_columns
+from nsslope_nb.data.design import Design
+from nsslope_nb.data.inputs import usable_rows
 from nsslope_nb.inference.edges import find_edges, survey
 from nsslope_nb.inference.multiplicity import PairTests, budget, close_cut
 from nsslope_nb.solver.sorting import strongest
 from nsslope_nb.solver.workers import Workers
 from nsslope_nb.views.methods import PAPER, SIMULATED, WEIGHTED
 
-# %% ../../nbs/internals/legacy/04_functions.ipynb #012eb051
+# %% ../../nbs/internals/legacy/04_functions.ipynb #03a915e6
 MOST_LEVELS = 10
 
 
@@ -34,13 +40,19 @@ def complete_rows(X: np.ndarray, names: pd.Index, missing: str) -> np.ndarray:
 
 def knots_of(X: np.ndarray) -> np.ndarray:
     """Up to 500 evenly spaced quantiles of each column's observed values."""
-    return rank_columns(X).knots[0]
+    return rank_columns(X)[1][0]
 
 
 @kernel
 def largest_first(x: np.ndarray) -> np.ndarray:
     """The positions of `x` in order of falling magnitude."""
     return strongest(x, len(x), 0.0)
+
+
+def stretched_scores(scores: np.ndarray, design: Design, absent: np.ndarray | None) -> tuple:
+    """Give normal scores the tails that their rows' scales imply, and return the weights too."""
+    restore_tails, weights = fit_tails(scores, design, absent)
+    return restore_tails(scores), weights
 
 
 class EdgeTests(NamedTuple):
@@ -51,11 +63,15 @@ class EdgeTests(NamedTuple):
     errors: np.ndarray
     sets: sparse.csr_array | None
 
+    @property
+    def variances(self) -> None:
+        """The rows were independent."""
+
 
 def run_edge_test(workers: Workers, coef: sparse.csr_array) -> EdgeTests:
     """Test all pairs, starting from nsSLOPE's coefficients."""
     found = find_edges(workers, coef)
-    return EdgeTests(found.tests, found.doubts, found.errors, found.sets)
+    return EdgeTests(found.tests, found.warnings, found.errors, found.sets)
 
 
 def edge_tests(
@@ -70,7 +86,8 @@ def edge_tests(
 
 def pair_weights(workers: Workers, explained: np.ndarray) -> np.ndarray:
     """The weight of each pair's joint test, given what its sets explain of its correlation."""
-    n, p = workers.shared.n, len(workers.shared.matrix)
+    n = workers.shared.n
+    p = len(workers.shared.matrix)
     close = np.abs(explained) > close_cut(n, p)
     ordinary, bonus = budget(int(close.sum()), survey(workers).n_correlated, n, p)
     return np.maximum(ordinary, close * bonus)
@@ -113,3 +130,22 @@ def methods_paragraph(facts: Mapping[str, Any]) -> str:
     )
     steps = (sentence for step, sentence in _STEPS.items() if facts.get(step))
     return " ".join([opening, *steps, _PROCEDURES[facts["method"]]]).format_map(facts)
+
+# %% ../../nbs/internals/legacy/04_functions.ipynb #4b452016
+def _completed(args: argparse.Namespace) -> argparse.Namespace:
+    return argparse.Namespace(**vars(build_parser().parse_args(["test", "-"])) | vars(args))
+
+
+def load(args: argparse.Namespace, source: str) -> Loaded:
+    """Read one source as the options ask."""
+    return load_source(_completed(args), source)
+
+
+def load_all(args: argparse.Namespace) -> Loaded:
+    """Read the one source, or the files of all groups."""
+    return load_sources(_completed(args))
+
+
+def run(args: argparse.Namespace) -> None:
+    """Do what the parsed options ask."""
+    run_command(_completed(args))

@@ -11,17 +11,12 @@ from collections.abc import Sequence
 from nsslope_nb import __version__
 from nsslope_nb.views.summary import shortfall
 
-# %% ../../nbs/internals/views/methods.ipynb #1c27b72e
+# %% ../../nbs/internals/views/methods.ipynb #bfe1dfe4
 PAPER = "nsSLOPE (Lee, Sobczyk and Bogdan, 2019)"
 WEIGHTED = (
     "the Benjamini-Hochberg (1995) procedure with weights (Genovese, Roeder and Wasserman, 2006)"
 )
-NICKELL = "The bias from centring each subject (Nickell, 1981) was corrected."
 SIMULATED = "The control of that rate is supported by simulation rather than proof."
-TEMPORAL = (
-    "Lagged effects (Granger, 1969) were tested by double selection (Belloni, Chernozhukov and "
-    "Hansen, 2014), with a false discovery rate of their own; {:,} were found."
-)
 
 
 def opening(p: int, n_rows: int, n_dropped: int) -> list[str]:
@@ -31,18 +26,8 @@ def opening(p: int, n_rows: int, n_dropped: int) -> list[str]:
         f"observations with the Python package nsslope-nb {__version__}."
     ]
     if n_dropped:
-        sentences.append(f"A further {n_dropped:,} incomplete row(s) were left out.")
+        sentences.append(f"Incomplete rows ({n_dropped:,}) were left out.")
     return sentences
-
-
-def errors(by_subject: bool) -> str:
-    """A sentence on the standard errors of dependent rows."""
-    if by_subject:
-        return (
-            "Standard errors were found by a jackknife over subjects, moderated across pairs by "
-            "empirical Bayes (Smyth, 2004), so inference is about the population of subjects."
-        )
-    return "Standard errors allowed for autocorrelation by Bartlett's (1935) formula."
 
 
 def effective_size(n_rows: int, costs: Sequence[tuple[str, int]]) -> list[str]:
