@@ -215,3 +215,13 @@ def test_the_command(run, groups):
     }.items():
         status, _, err = run(f"compare {line}")
         assert status == 2 and message in err
+
+
+def test_a_curve_that_only_the_larger_group_shows_is_regressed_out_of_both():
+    rng = np.random.default_rng(0)
+    age, y = rng.uniform(-1, 1, 3060), np.arange(3060) < 60
+    X = sample(chain(6), 3060) + 0.7 * age[:, None] ** 2
+    assert "curved" not in EdgeTest().fit(X[y], covariates=age[y]).summary()
+    test = DifferenceTest().fit(X, y, covariates=age)
+    assert sum("curved" in note for note in test.notes_) == 1
+    assert test.n_effective_ == 3060 - 2 * 3  # a line, a square and a cube in each group

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/adjustments/04_covariates.ipynb #db93d289
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+# %% ../../nbs/internals/adjustments/04_covariates.ipynb #e3fb05c3
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import linalg, sparse
 from scipy.special import betaincc
 
-from nsslope_nb.adjustments.base import Adjustment, Description, for_each
+from nsslope_nb.adjustments.base import Adjustment, Description
 from nsslope_nb.adjustments.marginals import NormalScores
 from nsslope_nb.algorithm import NOISE_FLOOR
 from nsslope_nb.data.columns import Columns, Table, check_table
@@ -25,7 +25,7 @@ from nsslope_nb.data.study import Study
 from nsslope_nb.limits import MIN_ROWS
 from nsslope_nb.tuning import tuning
 
-# %% ../../nbs/internals/adjustments/04_covariates.ipynb #3193b59e
+# %% ../../nbs/internals/adjustments/04_covariates.ipynb #47a0c056
 KNOTS_BY_STAGE = ((), (2, 4, 6), (2, 4, 6, 1, 3, 5, 7))  # as numbers of octiles
 
 
@@ -40,9 +40,14 @@ class Spline(NamedTuple):
     def terms(self, design: Design) -> np.ndarray:
         """Evaluate the terms on the rows of a design."""
         low, high = self.octiles[[0, -1]]
-        x = np.clip((design.columns[:, [self.column]] - low) / (high - low), 0, 1)
-        knots = (self.octiles[list(KNOTS_BY_STAGE[self.stage])] - low) / (high - low)
+        width = high - low or 1  # a covariate may be constant in one group
+        x = np.clip((design.columns[:, [self.column]] - low) / width, 0, 1)
+        knots = (self.octiles[list(KNOTS_BY_STAGE[self.stage])] - low) / width
         return np.c_[x**2, x**3, np.maximum(x - knots, 0) ** 3]
+
+
+def _octiles(x: np.ndarray) -> np.ndarray:
+    return np.quantile(x, np.linspace(0, 1, 9))
 
 
 def _with_terms(study: Study, splines: Iterable[Spline]) -> Study:
@@ -92,7 +97,7 @@ def _category_warnings(table: Table) -> Iterator[str]:
                 f"(--categorical {name})."
             )
 
-# %% ../../nbs/internals/adjustments/04_covariates.ipynb #d12f05bf
+# %% ../../nbs/internals/adjustments/04_covariates.ipynb #04af95da
 @dataclass(frozen=True)
 class Splines(Adjustment[Table]):
     """Add to the design a cubic spline for each covariate whose effect is curved."""
@@ -102,7 +107,7 @@ class Splines(Adjustment[Table]):
     def decide(self, table: Table) -> Self:
         study = table.study
         candidates = [
-            Spline(name, column, np.quantile(x, np.linspace(0, 1, 9)))
+            Spline(name, column, _octiles(x))
             for name, column, x in _numeric_covariates(study)
             if len(np.unique(x)) > (tuning().few_codes if _n_codes(x) else 2)
         ]
@@ -121,11 +126,19 @@ class Splines(Adjustment[Table]):
                 candidates.append(best._replace(stage=best.stage + 1))
         return replace(self, splines=tuple(chosen.values()))
 
-    def fit(self, groups: Mapping[Hashable, Table]) -> Mapping[Hashable, tuple[Self, Table]]:
-        return for_each(groups, lambda table: self.decide(table).apply(table))
+    def merge(self, decisions: Sequence[Self]) -> Self:
+        by_stage = sorted((s for each in decisions for s in each.splines), key=lambda s: s.stage)
+        return replace(self, splines=tuple({each.column: each for each in by_stage}.values()))
 
     def apply(self, table: Table) -> tuple[Self, Table]:
-        return self, check_table(self.repeat(table.study)) if self.splines else table
+        if not self.splines:
+            return self, table
+        covariates = table.study.design.columns
+        splines = (
+            each._replace(octiles=_octiles(covariates[:, each.column])) for each in self.splines
+        )
+        fitted = replace(self, splines=tuple(splines))
+        return fitted, check_table(fitted.repeat(table.study))
 
     def correct(self, moments: Moments, table: Table) -> Moments:
         return moments.warned(*_category_warnings(table))
@@ -134,7 +147,7 @@ class Splines(Adjustment[Table]):
         return _with_terms(study, self.splines) if self.splines else study
 
     def describe(self, groups: Mapping[Hashable, Self]) -> Description:
-        names = dict.fromkeys(each.name for group in groups.values() for each in group.splines)
+        names = [each.name for each in self.splines]
         return Description(
             [f"The effect of {name} is curved, so a spline was regressed out." for name in names],
             [f"The covariate {name} entered as a cubic spline." for name in names],
