@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-# %% ../nbs/internals/helpers/tuning.ipynb #7455d197
+# %% ../nbs/internals/helpers/tuning.ipynb #0b26c1dc
 @dataclass(frozen=True)
 class Tuning:
     """The table of constants."""
@@ -50,6 +50,7 @@ class Tuning:
     noise_margin: float = 1  # times √(k / n): about the error in the noise of k columns
     bend_terms: int = 19  # of that series, enough for the curve's slope
     harmless_bias: float = 0.25  # times log p: a smaller bias in z is cheaper than its cure
+    threshold_evidence: float = 5  # a log likelihood ratio that chance seldom reaches
     heywood_z: float = 2  # chance does not take a latent variance further below zero
     skew_cost: float = 0.5  # skewed items correlate by chance more often
 
@@ -59,15 +60,14 @@ class Tuning:
 
     # Hidden factors
     least_variables: int = 50  # among fewer, a factor is just a dense graph
-    spread_nodes: int = 60  # a sample of nodes is enough
-    few_neighbours: int = 2  # enough for a chain, and too few to stand in for a factor
-    spread_level: float = 0.05  # only significant predictors are taken
-    wide_spread: float = 1.15  # two standard errors over chance, among 50 variables
-    least_factor: float = 6  # times the noise; a sparse graph can make smaller components
-    clear_margin: float = 2  # and larger ones, until it has been fitted
+    sampled_nodes: int = 60  # enough for a median or a mean over nodes
+    ebic_gamma: float = (
+        0.125  # with less, proxies beat weak factors; with more, factors beat modules
+    )
+    factor_screen: float = 1.07  # a graph that leaves a narrower spread is not worth a search
+    wide_spread: float = 1.1  # trimming starts here, beyond what a lattice leaves
     most_leverage: float = 1 / 3  # a hub shares its component with those that it drives
     factor_tolerance: float = 0.2  # EM stops at this share of a standard error
-    discount_power: float = 5  # the spread is wider where edges are decided than at the median
 
     # The search
     slope_level: float = 0.05  # fixed, so that p-values do not depend on q
@@ -88,7 +88,8 @@ class Tuning:
     least_dof: int = 3  # with fewer, a score means nothing
     least_overlap: float = 0.5  # a smaller one magnifies a missed neighbour's bias
     indirect_z: float = 2.25  # sets that explain this much call for the joint test
-    hub_ratio: float = 2.5  # but beside a hub that test is blind
+    hub_ratio: float = 2.5  # of the sets' sizes; the smaller set then seldom misses a neighbour
+    hub_size: int = 12  # beside a hub with so many neighbours, the joint test is blind
     promising_z: float = 1.5  # a pair that is lower at both ends will not pass it
     all_given_share: float = 0.5  # sets that hold this share may as well hold all
     all_given_rows: float = 2  # if there are so many rows a variable

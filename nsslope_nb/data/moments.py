@@ -110,7 +110,7 @@ def as_correlations(S: np.ndarray) -> np.ndarray:
     sd = np.sqrt(np.diag(S))
     return S / sd / sd[:, None]
 
-# %% ../../nbs/internals/data/08_moments.ipynb #92700e67
+# %% ../../nbs/internals/data/08_moments.ipynb #ce37bbbc
 @dataclass(frozen=True)
 class MeasurementError:
     """Correlations that are corrected for one kind of measurement error."""
@@ -132,6 +132,10 @@ class MeasurementError:
             noisy and rescaled(subtract(noisy)) for noisy in (self.for_tests, self.for_estimates)
         )
         return replace(after, error=replace(self, for_tests=for_tests, for_estimates=for_estimates))
+
+    def undone(self, moments: Moments) -> tuple[str, Moments] | None:
+        """Return the option that turns this correction off, if any, and the moments without it."""
+        return None
 
     def misfit_warnings(
         self, names: np.ndarray, i: np.ndarray, j: np.ndarray, r: np.ndarray

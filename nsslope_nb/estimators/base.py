@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/03_base.ipynb #6ea2277e
+# %% ../../nbs/internals/estimators/03_base.ipynb #53223b60
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from importlib import import_module
 from typing import ClassVar, Self
@@ -44,7 +44,7 @@ def _with_stability(edges: pd.DataFrame, shares: np.ndarray) -> pd.DataFrame:
     edges = edges.assign(stability=shares)
     return edges[sorted(edges, key=lambda name: name in ("ci_low", "ci_high", "subject_sd"))]
 
-# %% ../../nbs/internals/estimators/03_base.ipynb #cca723f9
+# %% ../../nbs/internals/estimators/03_base.ipynb #124fc6ad
 class GraphEstimator(BaseEstimator):
     """The base of the three estimators, which list its parameters and attributes."""
 
@@ -114,7 +114,7 @@ class GraphEstimator(BaseEstimator):
         )
         whole = Pipeline(options).prepare(read_rows(given, self.missing, may_absorb=not self.lags))
         study = centred_on_subjects(whole)
-        self._fit_study(study)
+        self._fit_study(study, explain=True)
         has_design = study.levels is not None or study.units is not None
         is_plain = not (has_design or options.in_time_order) and study.design.depth is None
         self._study = None if is_plain else study.without_rows()
@@ -150,7 +150,7 @@ class GraphEstimator(BaseEstimator):
         pipeline = Pipeline(options)
         with on_threads(self.n_jobs):
             moments = pipeline.fit_moments(covariance_moments(*as_matrix(S), n_samples))
-            self._fit_moments(moments, pipeline)
+            self._fit_moments(moments, pipeline, explain=True)
         self._study = None
         self._from_covariance = True
         self._keep_subjects(None)
@@ -171,13 +171,13 @@ class GraphEstimator(BaseEstimator):
             compares=self._compares,
         )
 
-    def _fit_study(self, study: Study) -> None:
+    def _fit_study(self, study: Study, explain: bool = False) -> None:
         pipeline = Pipeline(self._options())
         with on_threads(self.n_jobs):
-            self._fit_moments(pipeline.fit({None: study})[None], pipeline)
+            self._fit_moments(pipeline.fit({None: study})[None], pipeline, explain)
         self._record_study(study)
 
-    def _fit_moments(self, moments: Moments, pipeline: Pipeline) -> None:
+    def _fit_moments(self, moments: Moments, pipeline: Pipeline, explain: bool) -> None:
         workers = Workers(moments.correlations(self.n_jobs), self.n_jobs)
         fit = fit_nodes(workers, self._penalties(moments, self.q), self.max_iter)
         if moments.unranked is not None:
@@ -192,6 +192,12 @@ class GraphEstimator(BaseEstimator):
             *map(DataWarning, dict.fromkeys(texts)),
             *regression_warnings(moments, fit),
         ]
+        if explain:
+            self.notes_ += self._lost_edge_notes(moments)
+
+    def _lost_edge_notes(self, moments: Moments) -> Iterable[str]:
+        """Name each option that would give far more edges."""
+        return []
 
     def _penalties(self, data: Moments, q: float) -> np.ndarray:
         return starting_penalties(len(data.varying), data.n)

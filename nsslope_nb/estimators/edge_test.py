@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/06_edge_test.ipynb #fe457853
+# %% ../../nbs/internals/estimators/06_edge_test.ipynb #0e38a645
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
@@ -36,10 +36,11 @@ from nsslope_nb.estimators.results import (
 from nsslope_nb.inference.edges import SearchResult, any_pairs, find_edges, given_sets
 from nsslope_nb.inference.multiplicity import margin, pair_graph, untested
 from nsslope_nb.inference.pairs import interval
+from nsslope_nb.inference.stepwise import is_far_fewer, leftover
 from nsslope_nb.lambdas import check_q
 from nsslope_nb.limits import check_memory
 from nsslope_nb.messages import counted, listing
-from nsslope_nb.solver.nodes import Regressions
+from nsslope_nb.solver.nodes import Regressions, fit_nodes
 from nsslope_nb.solver.workers import Workers, on_threads
 from nsslope_nb.views.methods import PAPER, SIMULATED, WEIGHTED
 from nsslope_nb.views.page import Network
@@ -49,7 +50,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from networkx import Graph
 
-# %% ../../nbs/internals/estimators/06_edge_test.ipynb #d45209a2
+# %% ../../nbs/internals/estimators/06_edge_test.ipynb #5749577d
 def _interval(
     result: SearchResult,
     i: np.ndarray,
@@ -62,6 +63,14 @@ def _interval(
         ratio, dof = result.variances.of(i, j)
         error = error * np.sqrt(ratio) * t_over_z(dof, confidence)
     return interval(r, error, confidence)
+
+
+def _search(data: Moments, workers: Workers, fit: Regressions) -> SearchResult:
+    def residuals_given(sets: sparse.csr_array) -> Residuals:
+        dependence = cast(Dependence, data.dependence)
+        return dependent_residuals(workers.shared, np.asarray(data.rows), sets, dependence)
+
+    return find_edges(workers, fit.coef, residuals_given if data.dependence else None)
 
 
 def _corrected_estimates(
@@ -120,7 +129,7 @@ def _skipped_warnings(result: SearchResult, data: Moments, fit: Regressions) -> 
     )
     return [message] if len(pairs) else []
 
-# %% ../../nbs/internals/estimators/06_edge_test.ipynb #1555d1f3
+# %% ../../nbs/internals/estimators/06_edge_test.ipynb #14b9cd9c
 class EdgeTest(ReportingEstimator):
     """A test of each pair of variables, and an edge list that aims at a false discovery rate of q.
 
@@ -222,11 +231,7 @@ class EdgeTest(ReportingEstimator):
         self.serial = serial
 
     def _learn(self, data: Moments, workers: Workers, fit: Regressions) -> list[str]:
-        def residuals_given(sets: sparse.csr_array) -> Residuals:
-            dependence = cast(Dependence, data.dependence)
-            return dependent_residuals(workers.shared, np.asarray(data.rows), sets, dependence)
-
-        result = find_edges(workers, fit.coef, residuals_given if data.dependence else None)
+        result = _search(data, workers, fit)
         tests = result.tests
         self._result = result
         corrected = _corrected_estimates(data, result, tests.i, tests.j, self.n_jobs)
@@ -243,6 +248,21 @@ class EdgeTest(ReportingEstimator):
             return texts
         listed = (column[tests.q_value <= self.q] for column in tests[:3])
         return texts + data.error.misfit_warnings(data.names.to_numpy()[data.varying], *listed)
+
+    def _lost_edge_notes(self, moments: Moments) -> Iterator[str]:
+        if moments.error is None or (undone := moments.error.undone(moments)) is None:
+            return
+        option, data = undone
+        workers = Workers(data.correlations(self.n_jobs), self.n_jobs)
+        if not is_far_fewer(len(self.edges_), leftover(workers.shared).n_edges):
+            return  # which spares most fits a second search
+        fit = fit_nodes(workers, self._penalties(data, self.q), self.max_iter)
+        count = np.count_nonzero(_search(data, workers, fit).tests.q_value <= self.q)
+        if is_far_fewer(len(self.edges_), count):
+            yield (
+                f"The correction for measurement error leaves far fewer edges: "
+                f"{len(self.edges_):,}, where {option} gives about {count:,}."
+            )
 
     def _keep_subjects(self, whole: Study | None) -> None:
         self._whole = whole

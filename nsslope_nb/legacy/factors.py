@@ -5,23 +5,43 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/legacy/05_factors.ipynb #3a37064e
+# %% ../../nbs/internals/legacy/05_factors.ipynb #5de890e5
 import numpy as np
 from scipy import linalg
 
-from nsslope_nb.adjustments.factors.adjustment import choose_factors
-from nsslope_nb.adjustments.factors.model import count_outstanding, spectrum, spread_ratio
+from nsslope_nb.adjustments.factors.model import count_outstanding, fit_factors, spectrum
 from nsslope_nb.algorithm import NOISE_FLOOR
+from nsslope_nb.inference.stepwise import leftover
 from nsslope_nb.limits import MIN_ROWS, check_memory
 from nsslope_nb.solver.correlations import Correlations
 from nsslope_nb.tuning import tuning
 
-# %% ../../nbs/internals/legacy/05_factors.ipynb #16ae8c7f
+# %% ../../nbs/internals/legacy/05_factors.ipynb #19e47803
 HUB_SHARE = 0.15
 SPREAD_EXCESS = 0.002
 LEAST_SHARE = 0.05
 REMOVAL_COST = 1.1
 TAIL_QUANTILE = 0.9
+
+
+FEW_NEIGHBOURS = 2
+SPREAD_RATIO = 1.15
+
+
+def spread(data: Correlations, quantile: float = 0.5) -> float:
+    """Estimate the variance of typical partial correlations, given each node's best predictors."""
+    return leftover(data, quantile).spread / (data.n - 2.5 - FEW_NEIGHBOURS)
+
+
+def count_before_gap(values: np.ndarray, most: int) -> int:
+    """Onatski's count of the factors among these eigenvalues, up to `most`."""
+    count = most = max(min(most, len(values) - 5), 0)
+    if not most:
+        return 0
+    for _ in range(10):  # it settles in two or three rounds
+        slope = np.polyfit(np.arange(count, count + 5) ** (2 / 3), values[count : count + 5], 1)[0]
+        count = np.flatnonzero(-np.diff(values[: most + 1]) >= 2 * abs(slope)).max(initial=-1) + 1
+    return int(count)
 
 
 def hidden_part(
@@ -66,5 +86,7 @@ def leading_factors(data: Correlations) -> tuple[np.ndarray, np.ndarray]:
 
 def without_factors(data: Correlations) -> Correlations | None:
     """The correlations given the hidden factors, or None if there are none."""
-    found = choose_factors(data, "auto", spread_ratio(data))
-    return None if found is None else found.after
+    if len(data.matrix) < tuning().least_variables:
+        return None
+    found = fit_factors(data, None).removal
+    return found.after if found.n_factors or found.trimming else None

@@ -14,7 +14,7 @@ from functools import partial
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 
-# %% ../../nbs/internals/legacy/01_names.ipynb #979d5f3b
+# %% ../../nbs/internals/legacy/01_names.ipynb #ac3afc32
 MOVED = {
     "assumptions": "data.assumptions",
     "assumptions:moments": "data.assumptions:skew_and_kurtosis",
@@ -126,14 +126,10 @@ MOVED = {
     "inference.edges:pair_weights": "legacy.functions:pair_weights",
     "inference.edges:run_edge_test": "legacy.functions:run_edge_test",
     "inference.factors": "legacy.factors",
-    "inference.factors:FEW_NEIGHBOURS": "tuning:Tuning.few_neighbours",
     "inference.factors:LEAST_VARIABLES": "tuning:Tuning.least_variables",
-    "inference.factors:SPREAD_RATIO": "tuning:Tuning.wide_spread",
     "inference.factors:check_factors": "adjustments.base:check_factors",
-    "inference.factors:count_before_gap": "adjustments.factors.model:count_before_gap",
     "inference.factors:count_outstanding": "adjustments.factors.model:count_outstanding",
     "inference.factors:spectrum": "adjustments.factors.model:spectrum",
-    "inference.factors:spread": "adjustments.factors.model:spread",
     "inference.factors:take_out_factors": "legacy.pipeline:take_out_factors",
     "inference.multiplicity:MARGIN": "tuning:Tuning.margin",
     "inference.multiplicity:RESERVE": "tuning:Tuning.reserve",

@@ -190,7 +190,7 @@ def _count_scores(step: Any) -> Any:
     rough = step.rough and _count_scores(step.rough)
     return CountScores(step.rate, step.shape, step.to_shift, rough)
 
-# %% ../../nbs/internals/legacy/06_pickles.ipynb #f8999161
+# %% ../../nbs/internals/legacy/06_pickles.ipynb #bf382f25
 def _adjustment(step: Any, options: Options, model: Any) -> Adjustment | None:
     match type(step).__name__:
         case "CountScores":
@@ -219,7 +219,9 @@ def _adjustment(step: Any, options: Options, model: Any) -> Adjustment | None:
         case "LatentItems":
             return Polychoric(options, step.count, step.share)
         case "Factors" | "PrincipalComponents":
-            return HiddenFactors(options, step.choice[0], float(step.levelled), step.variance)
+            return HiddenFactors(
+                options, step.choice[0], float(step.levelled), step.variance, step.choice[0]
+            )
     return None
 
 
@@ -233,6 +235,9 @@ def _old_sentences(step: Any, model: Any) -> list[str] | None:
             how = "levelled" if step.levelled else "removed"
             components = counted(step.choice[0], "principal component")
             return [f"Edges are conditional on {components}, {how} as hidden common factors."]
+        case "Factors":
+            how = "shrunk by the trim transform" if step.levelled else "fitted with the graph by EM"
+            return [f"Edges are conditional on {counted(step.choice[0], 'hidden factor')}, {how}."]
         case "GroupsPast":
             sentence = f"The network is that of the residuals of a VAR({step.lags}) model."
             return [NORMAL_SCORES_METHOD, sentence] if step.ranked else [sentence]

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/internals/adjustments/08_counts.ipynb #ee84017a
+# %% ../../../nbs/internals/adjustments/08_counts.ipynb #446f0eda
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self, cast
@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 
 from nsslope_nb.adjustments.base import Adjustment, Description
-from nsslope_nb.adjustments.counts.composition import fit_shift, without_shift
+from nsslope_nb.adjustments.counts.composition import fit_shift, shows_shift, without_shift
 from nsslope_nb.adjustments.counts.scores import CountNoise, CountScores, count_noise, fit_scores
 from nsslope_nb.adjustments.ordinal.adjustment import latent_moments
 from nsslope_nb.data.assumptions import skew_and_kurtosis
-from nsslope_nb.data.columns import Table
+from nsslope_nb.data.columns import Table, check_table
 from nsslope_nb.data.moments import MeasurementError, Moments, as_correlations
 from nsslope_nb.data.study import Study
 from nsslope_nb.inference.regressions import mapped_rows
@@ -117,8 +117,13 @@ class CountingError(MeasurementError):
         )
         return [message] if at_bound.mean() > 0.25 else []
 
-# %% ../../../nbs/internals/adjustments/08_counts.ipynb #3351e9a5
-def _noise_warnings(noise: CountNoise, names: np.ndarray, n: int) -> Iterator[str]:
+# %% ../../../nbs/internals/adjustments/08_counts.ipynb #c10d2a9a
+def _noise_of(scores: CountScores, table: Table) -> CountNoise:
+    varying = CountScores(scores.rate[table.varying], scores.shape[table.varying])
+    return count_noise(varying, np.asarray(table.study.design.depth), table.columns.sd**2)
+
+
+def _noise_warnings(noise: CountNoise, names: np.ndarray) -> Iterator[str]:
     faint = noise.terms[:, 0] ** 2 < tuning().least_reliability
     if faint.mean() > 0.5:
         yield (
@@ -126,20 +131,30 @@ def _noise_warnings(noise: CountNoise, names: np.ndarray, n: int) -> Iterator[st
             f"as {listing(names[faint], 3)}. Their counts are too low to show most edges, and "
             "their strengths are understated."
         )
-    if n > len(names) ** 2:
-        yield (
-            f"{len(names):,} features are too few to estimate sequencing depth for {n:,} samples. "
-            "The FDR may exceed q."
+
+
+def _without_shift(moments: Moments, u: np.ndarray) -> Moments:
+    R = np.asarray(moments.gram)
+    theta_u, converged = fit_shift(Correlations(R, True, moments.n), u)
+    rows = mapped_rows(np.asarray(moments.rows), (theta_u / (u @ theta_u))[:, None], u[:, None])
+    moments = replace(moments, gram=as_correlations(without_shift(R, u, theta_u)), rows=rows)
+    if not converged:
+        moments = moments.warned(
+            "The fit of the compositional shift did not converge, so centred log-ratios were used "
+            "in its place. They can make false negative edges. If you know each sample's library "
+            "size, give it as depth."
         )
+    if moments.n > len(u) ** 2:
+        moments = moments.warned(
+            f"{len(u):,} features are too few to estimate sequencing depth for {moments.n:,} "
+            "samples. The FDR may exceed q."
+        )
+    return moments
 
 
-def _abundance_moments(moments: Moments, table: Table, noise: CountNoise) -> Moments:
-    """Remove the compositional shift from the scores' moments, and correct them for noise."""
+def _with_counting_error(moments: Moments, table: Table, noise: CountNoise) -> Moments:
     R = table.columns.gram
-    u = noise.response / table.residual_norms
-    theta_u = fit_shift(Correlations(R, True, moments.n), u)
-    gram = as_correlations(without_shift(R, u, theta_u))
-    rows = mapped_rows(table.columns.residuals, (theta_u / (u @ theta_u))[:, None], u[:, None])
+    gram = np.asarray(moments.gram)
     terms = noise.terms.copy()
     strongest = np.sort(np.abs(R), axis=1)[:, -2]  # no score can correlate by more than its a₁
     terms[:, 0] = np.maximum(terms[:, 0], strongest).clip(np.sqrt(tuning().least_reliability))
@@ -149,9 +164,9 @@ def _abundance_moments(moments: Moments, table: Table, noise: CountNoise) -> Mom
         kind="counts",
         for_tests=latent_moments(observed, table, _partial_correction(terms, gram, moments.n)),
         for_estimates=latent_moments(observed, table, terms),
-        skewness=skew_and_kurtosis(rows)[0],
+        skewness=skew_and_kurtosis(np.asarray(moments.rows))[0],
     )
-    return replace(moments, gram=gram, Z=None, rows=rows, error=error)
+    return replace(moments, error=error)
 
 # %% ../../../nbs/internals/adjustments/08_counts.ipynb #139068a8
 def _uncorrected(moments: Moments, gram: np.ndarray, noise: np.ndarray) -> Moments:
@@ -169,12 +184,13 @@ def _equally_reliable(groups: Sequence[Moments]) -> Iterator[Moments]:
         np.fill_diagonal(gram, 1)
         yield _uncorrected(group, gram, np.zeros(len(gram)))
 
-# %% ../../../nbs/internals/adjustments/08_counts.ipynb #7c6b9786
+# %% ../../../nbs/internals/adjustments/08_counts.ipynb #4702ec0a
 @dataclass(frozen=True)
 class Counts(Adjustment[Study]):
     """Read counts as Poisson log-normal, under `marginals="counts"`."""
 
     scores: CountScores | None = None
+    is_shifted: bool = True  # whether the library sizes err by a shift that all features share
 
     def prepare(self, study: Study, groups: np.ndarray | None) -> Study:
         if self.options.marginals != "counts":
@@ -188,10 +204,26 @@ class Counts(Adjustment[Study]):
             )
         return _without_rare_features(with_library_sizes(study), groups)
 
+    def decide(self, study: Study) -> Self:
+        if self.options.marginals != "counts" or len(study.names) > MAX_DENSE:
+            return self
+        if np.allclose(np.asarray(study.design.depth), study.rows.sum(axis=1)):
+            return self
+        fitted, scored = replace(self, is_shifted=False).apply(study)
+        table = check_table(scored)
+        u = _noise_of(cast(CountScores, fitted.scores), table).response / table.residual_norms
+        data = Correlations(table.columns.gram, True, study.design.dof)
+        return replace(self, is_shifted=shows_shift(data, u))
+
+    def merge(self, decisions: Sequence[Self]) -> Self:
+        return max(decisions, key=lambda decision: decision.is_shifted)
+
     def apply(self, study: Study) -> tuple[Self, Study]:
         if self.options.marginals != "counts":
             return self, study
-        fitted = replace(self, scores=fit_scores(study.rows, np.asarray(study.design.depth)))
+        fitted = replace(
+            self, scores=fit_scores(study.rows, np.asarray(study.design.depth), self.is_shifted)
+        )
         return fitted, fitted.repeat(study)
 
     def correct(self, moments: Moments, table: Table) -> Moments:
@@ -202,13 +234,15 @@ class Counts(Adjustment[Study]):
                 f"Past {MAX_DENSE:,} features counting noise stays in, which can make false edges. "
                 "Choose fewer (--most-variable)."
             )
-        scores = CountScores(self.scores.rate[table.varying], self.scores.shape[table.varying])
-        noise = count_noise(scores, np.asarray(table.study.design.depth), table.columns.sd**2)
-        moments = _abundance_moments(moments, table, noise)
+        noise = _noise_of(self.scores, table)
+        moments = replace(moments, gram=table.columns.gram, Z=None)
+        if self.is_shifted:
+            moments = _without_shift(moments, noise.response / table.residual_norms)
+        moments = _with_counting_error(moments, table, noise)
         if self.options.compares:  # with the share of each score's variance that is noise
             variance = cast(Noisy, cast(CountingError, moments.error).for_estimates).noise
             moments = _uncorrected(moments, np.asarray(moments.gram), variance / (1 + variance))
-        return moments.warned(*_noise_warnings(noise, table.names, moments.n))
+        return moments.warned(*_noise_warnings(noise, table.names))
 
     def equalise(self, groups: Sequence[Moments]) -> Sequence[Moments]:
         if self.scores is None or not all(group.error for group in groups):
@@ -240,6 +274,7 @@ class Counts(Adjustment[Study]):
             notes.append("The groups' strengths are attenuated by measurement error.")
         method = (
             "Counts were modelled as Poisson log-normal (Aitchison and Ho, 1989), with each "
-            "sample's depth as an unknown offset, and corrected for counting noise."
+            f"sample's depth as {'an estimated' if self.is_shifted else 'a known'} offset, and "
+            "corrected for counting noise."
         )
         return Description(notes, [method], attributes={"marginals_": "counts"})

@@ -5,18 +5,21 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/internals/adjustments/07_composition.ipynb #66b5a35c
+# %% ../../../nbs/internals/adjustments/07_composition.ipynb #795385a1
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from nsslope_nb.adjustments.factors.model import Criterion
+from nsslope_nb.algorithm import NOISE_FLOOR
 from nsslope_nb.data.moments import as_correlations
 from nsslope_nb.inference.regressions import graph_precision, slope_graph
 from nsslope_nb.solver.correlations import Correlations
 from nsslope_nb.tuning import tuning
 
-# %% ../../../nbs/internals/adjustments/07_composition.ipynb #f5817bb0
-MAX_ROUNDS = 30
+# %% ../../../nbs/internals/adjustments/07_composition.ipynb #cfd3ceb3
+MAX_ROUNDS = 90
 
 
 def without_shift(S: np.ndarray, u: np.ndarray, theta_u: np.ndarray) -> np.ndarray:
@@ -27,17 +30,40 @@ def without_shift(S: np.ndarray, u: np.ndarray, theta_u: np.ndarray) -> np.ndarr
     return S - np.outer(u, half) - np.outer(half, u)
 
 
-def fit_shift(data: Correlations, u: np.ndarray) -> np.ndarray:
-    """Estimate Θu, by alternating between the graph and the covariances without the shift."""
+class Shift(NamedTuple):
+    """The estimate of Θu, and whether EM converged to it."""
+
+    theta_u: np.ndarray
+    converged: bool
+
+
+def _bounded(theta_u: np.ndarray, u: np.ndarray, most_variance: float) -> np.ndarray:
+    """Add to Θ the least ridge that keeps the variance along `u` within `most_variance`."""
+    return theta_u + u * max(1 / most_variance - u @ theta_u / (u @ u), 0)
+
+
+def fit_shift(data: Correlations, u: np.ndarray) -> Shift:
+    """Estimate Θu by EM. If that does not converge, return the start: centred log-ratios."""
+    most_variance = np.abs(data.matrix).sum(axis=1).max()
     theta_u = u
     for turn in range(MAX_ROUNDS):
         S = without_shift(data.matrix, u, theta_u)
         after = replace(data, matrix=as_correlations(S))
-        if turn % 3 == 0:  # choosing the graph is the slow part
+        if turn % 3 == 0 and turn < MAX_ROUNDS / 3:  # choosing is slow, and could cycle
             graph = slope_graph(after)
         before = theta_u
-        theta_u = graph_precision(after, np.diag(S), graph) @ u
+        theta_u = _bounded(graph_precision(after, np.diag(S), graph) @ u, u, most_variance)
         change = np.abs(data.matrix @ (theta_u - before)).mean() * np.abs(u).mean() / (u @ theta_u)
         if turn and change * np.sqrt(data.n) < tuning().factor_tolerance / 100:  # EM is slow here
-            break
-    return theta_u
+            return Shift(theta_u, True)
+    return Shift(u, False)
+
+
+def shows_shift(data: Correlations, u: np.ndarray) -> bool:
+    """Whether a sparse graph fits better, by the extended BIC, without a shift along `u`."""
+    theta_u = fit_shift(data, u).theta_u
+    S = without_shift(data.matrix, u, theta_u)
+    size = max(theta_u @ data.matrix @ theta_u / (u @ theta_u), NOISE_FLOOR**2)
+    criterion = Criterion(data)
+    shifted = criterion(replace(data, matrix=as_correlations(S)), np.diag(S), np.array([size]))
+    return shifted < criterion(data, np.ones(len(u)), np.ones(0))

@@ -122,13 +122,15 @@ def count_noise(fit: CountScores, depth: np.ndarray, variance: np.ndarray) -> Co
         response=terms[:, :, 0].mean(axis=0) / sigma[:, 0] / np.sqrt(variance),
     )
 
-# %% ../../../nbs/3_inference/11_counts.ipynb #60228e03
-def fit_scores(X: np.ndarray, depth: np.ndarray) -> CountScores:
-    """Fit the scores to counts with these library sizes."""
+# %% ../../../nbs/3_inference/11_counts.ipynb #873cfcc3
+def fit_scores(X: np.ndarray, depth: np.ndarray, refine: bool = True) -> CountScores:
+    """Fit the scores to counts with these library sizes, which it may `refine`."""
     rows = np.lexsort((np.einsum("ij,ij->i", X, X), depth))[:: 1 + len(X) // FITTED_ROWS]
     X = X[rows]
     depth = depth[rows]
     first = CountScores(*_fit_negative_binomial(X, depth))
+    if not refine:
+        return first
     sd = np.maximum(first.scores(X, depth).std(axis=0), 1e-100)
     response = count_noise(first, depth, sd**2).response * X.any(axis=0)
     first = replace(first, to_log_depth=response / sd / (response @ response))

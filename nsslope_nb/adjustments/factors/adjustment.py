@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/internals/adjustments/09_factors.ipynb #eb96b0ea
+# %% ../../../nbs/internals/adjustments/09_factors.ipynb #bfa73f97
+import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,77 +16,82 @@ import numpy as np
 
 from nsslope_nb.adjustments.base import Adjustment, Description
 from nsslope_nb.adjustments.factors.model import (
+    FactorFit,
     Removal,
     fit_factors,
     root_of,
     shrunk,
-    spread_ratio,
     whitened,
     wideness,
 )
 from nsslope_nb.algorithm import NOISE_FLOOR
 from nsslope_nb.data.moments import Moments
 from nsslope_nb.inference.regressions import mapped_rows
+from nsslope_nb.inference.stepwise import Leftover, is_far_fewer, leftover
+from nsslope_nb.limits import MIN_ROWS
 from nsslope_nb.messages import counted
 from nsslope_nb.solver.correlations import Correlations, Noisy, gram_matrix
 from nsslope_nb.tuning import tuning
 
-# %% ../../../nbs/internals/adjustments/09_factors.ipynb #46ebc300
-def _with_factors_left_in(moments: Moments, ratio: float, is_asked: bool) -> Moments:
-    in_tail = ratio ** tuning().discount_power
-    excess = 1 - tuning().wide_spread / max(in_tail, tuning().wide_spread)
-    lost = wideness(len(moments.varying), moments.n) * excess
-    moments = moments.worth(moments.n * (1 - lost), "common causes that were left in")
-    if lost <= 0.5 or not is_asked:
-        return moments
-    return moments.warned(
-        f"Common causes link nearly all variables, so the effective sample size is only "
-        f'{moments.n:,}. To take those out, use factors="auto" (--factors auto).'
-    )
+# %% ../../../nbs/internals/adjustments/09_factors.ipynb #fcb8e065
+def _observed(moments: Moments) -> Correlations:
+    matrix = np.asarray(moments.gram) if moments.Z is None else np.ascontiguousarray(moments.Z.T)
+    return Correlations(matrix, moments.Z is None, moments.n)
 
 
-def _fit_warnings(found: Removal, ratio: float) -> Iterator[str]:
-    if not found.converged:
-        yield (
-            "The fit of the hidden factors did not converge, so edges may be false. Try another "
-            "count with factors=K (--factors K)."
-        )
-    p = len(found.left)
-    n = found.after.n
-    if found.n_factors * n > p**2 and not found.trimming:  # their error is about √count / p
-        yield (
-            f"{p:,} variables are too few to estimate the hidden factors for {n:,} rows. The FDR "
-            "may far exceed q: trust only the stronger edges."
-        )
-    elif ratio > 2:
-        yield (
-            "Factors remain that could not be taken out, and can make many false edges. "
-            "Try a larger factors=K (--factors K)."
-        )
-
-# %% ../../../nbs/internals/adjustments/09_factors.ipynb #b21fb206
-def choose_factors(data: Correlations, factors: int | str, ratio: float) -> Removal | None:
-    """Fit so many factors, or those that the rule finds. Return None if there are none."""
-    if factors == 0 or (factors == "auto" and ratio <= tuning().wide_spread):
-        return None
-    found = fit_factors(data, None if factors == "auto" else int(factors))
-    return found if found.n_factors else None
+def _leftover(data: Correlations, moments: Moments) -> Leftover:
+    """Measure the spread beyond what imputed values explain; 1 if the rows are too few to tell."""
+    if data.n < 2 * MIN_ROWS:
+        return Leftover(0, 1)
+    n_edges, spread = leftover(data)
+    return Leftover(n_edges, spread / (moments.error.inflation if moments.error else 1))
 
 
+def _with_factors_left_in(moments: Moments, spread: float) -> Moments:
+    p = len(moments.varying)
+    lost = wideness(p, moments.n) * (1 - 1 / max(spread, 1)) * (p >= tuning().least_variables)
+    return moments.worth(moments.n * (1 - lost), "common causes that were left in")
+
+# %% ../../../nbs/internals/adjustments/09_factors.ipynb #96a6a5bd
 def _subtract(found: Removal, n: int, noisy: Noisy) -> Noisy:
     data = Correlations(noisy.matrix, True, n)
-    components = whitened(root_of(data), found.precision, 0 if found.trimming else found.n_factors)
-    count = min(found.n_factors, len(components.sizes))
-    loadings = shrunk(data, components, count, found.trimming).hidden
+    width = 0 if found.trimming else found.n_factors
+    components = whitened(root_of(data), found.components.precision, width)
+    loadings = shrunk(
+        data, components, min(found.n_factors, len(components.sizes)), found.trimming
+    ).loadings
     return noisy._replace(matrix=noisy.matrix - loadings @ loadings.T)
 
 
-def _without_factors(moments: Moments, found: Removal) -> Moments:
+def _fit_warnings(fit: FactorFit, spread: float) -> Iterator[str]:
+    found = fit.removal
+    p = len(found.variances)
+    if not fit.converged:
+        yield (
+            "The fit of the hidden factors did not converge, so edges may be false. Compare them "
+            "with those of factors=0 (--factors 0), or of another count."
+        )
+    if (
+        found.n_factors * found.after.n > p**2 and not found.trimming
+    ):  # their error is about √count / p
+        yield (
+            f"{p:,} variables are too few to estimate the hidden factors for {found.after.n:,} "
+            "rows. The FDR may far exceed q: trust only the stronger edges."
+        )
+    elif spread > 2:
+        yield (
+            "Even without the hidden factors, nearly all pairs of variables are dependent. A "
+            "sparse graph does not fit these data, and the FDR may exceed q."
+        )
+
+
+def _without_factors(moments: Moments, fit: FactorFit, spread: float) -> Moments:
+    found = fit.removal
     residual = found.after
-    ratio = spread_ratio(residual)
+    spread = spread if len(found.variances) >= tuning().least_variables else 1
     after = replace(
-        moments.worth(residual.n / max(ratio, 1), "hidden factors"),
-        sd=moments.sd * np.sqrt(found.left),
+        moments.worth(residual.n / max(spread, 1), "hidden factors"),
+        sd=moments.sd * np.sqrt(found.variances),
         gram=residual.matrix if residual.is_gram else None,
         Z=None if residual.is_gram else residual.matrix.T,
         factors=(found.A / moments.sd[:, None], found.B * moments.sd[:, None]),
@@ -93,7 +99,26 @@ def _without_factors(moments: Moments, found: Removal) -> Moments:
     )
     if moments.error is not None:
         after = moments.error.without_factors(moments, after, partial(_subtract, found, moments.n))
-    return after.warned(*_fit_warnings(found, ratio))
+    return after.warned(*_fit_warnings(fit, spread))
+
+# %% ../../../nbs/internals/adjustments/09_factors.ipynb #8fe9d59f
+NO_FACTORS = "factors=0 (--factors 0)"
+
+
+def _close_rival(scores: dict[int, float], n: int) -> int | None:
+    best, *rivals = sorted(scores, key=scores.__getitem__) or [0]
+    return next((k for k in rivals if scores[k] - scores[best] < np.log(n) / 10), None)
+
+
+def _better_fit_warnings(fit: FactorFit, n: int) -> Iterator[str]:
+    count = fit.removal.n_factors
+    if count and fit.scores[0] - fit.scores[count] > np.log(n) / 2:
+        yield (
+            f"A model with {counted(count, 'hidden factor')} fits much better than a network "
+            "alone (by BIC), so many edges may stand for a common cause. None is taken out unasked "
+            f"among fewer than {tuning().least_variables} variables. For the network that remains, "
+            f"use factors={count} (--factors {count})."
+        )
 
 # %% ../../../nbs/internals/adjustments/09_factors.ipynb #82b068d6
 def pool(groups: Sequence[Moments]) -> Moments:
@@ -146,7 +171,7 @@ def _group_without_factors(group: Moments, pooled: Moments, count: int, trimming
         )
     return replace(group, gram=_mapped_matrix(group.gram, A, B)[0], error=error)
 
-# %% ../../../nbs/internals/adjustments/09_factors.ipynb #c40918a4
+# %% ../../../nbs/internals/adjustments/09_factors.ipynb #aeeac8d7
 @dataclass(frozen=True)
 class HiddenFactors(Adjustment[Moments]):
     """Choose the number of hidden factors, and take them out."""
@@ -154,23 +179,37 @@ class HiddenFactors(Adjustment[Moments]):
     count: int = 0
     trimming: float = 0  # the share of the trim transform
     variance: float = 0  # the share that the factors explain
+    n_shrunk: int = 0  # the factors, and the large components that trimming adds
+    rival: int | None = None  # a count that fits about as well
+    n_edges: tuple[float, float] = (0, 0)  # by forward selection, before and after
 
     def apply(self, moments: Moments) -> tuple[Self, Moments]:
-        if not self.options.has_tests:
+        asked = None if self.options.factors == "auto" else int(self.options.factors)
+        p = len(moments.varying)
+        if not self.options.has_tests or (asked == 0 and not wideness(p, moments.n)):
             return self, moments
-        matrix = (
-            np.asarray(moments.gram) if moments.Z is None else np.ascontiguousarray(moments.Z.T)
+        data = _observed(moments)
+        n_edges, spread = _leftover(data, moments)
+        if asked == 0 or (asked is None and spread <= tuning().factor_screen):
+            return self, _with_factors_left_in(moments, spread)
+        fit = fit_factors(data, asked)
+        found = fit.removal
+        if asked is None and p < tuning().least_variables:
+            return self, moments.warned(*_better_fit_warnings(fit, moments.n))
+        fitted = replace(self, rival=None if asked else _close_rival(fit.scores, moments.n))
+        if not (found.n_factors or found.trimming):
+            return fitted, _with_factors_left_in(moments, spread)
+        after = _leftover(found.after, moments)
+        fitted = replace(
+            fitted,
+            n_edges=(n_edges, after.n_edges),
+            count=found.n_factors,
+            trimming=found.trimming,
+            variance=1 - found.variances.mean(),
+            n_shrunk=found.n_factors
+            + math.ceil(found.trimming * (fit.n_outstanding - found.n_factors)),
         )
-        data = Correlations(matrix, moments.Z is None, moments.n)
-        is_asked = self.options.factors != "auto"
-        ratio = spread_ratio(data) if not is_asked or wideness(len(matrix), data.n) else 1
-        ratio /= moments.error.inflation if moments.error else 1
-        found = choose_factors(data, self.options.factors, ratio)
-        if found is None:
-            return self, _with_factors_left_in(moments, ratio, is_asked)
-        variance = 1 - found.left.mean()
-        fitted = replace(self, count=found.n_factors, trimming=found.trimming, variance=variance)
-        return fitted, _without_factors(moments, found)
+        return fitted, _without_factors(moments, fit, after.spread)
 
     def fit(self, groups: Mapping[Hashable, Moments]) -> Mapping[Hashable, tuple[Self, Moments]]:
         if len(groups) == 1:
@@ -182,31 +221,38 @@ class HiddenFactors(Adjustment[Moments]):
         }
 
     def parameters(self, n_rows: int) -> dict[str, object]:
-        is_repeatable = not self.count or (self.trimming <= 0.5 and self.count <= n_rows - 20)
+        is_repeatable = not self.trimming and self.count <= max(n_rows - 20, 0)
         return {"factors": self.count if is_repeatable else "auto"}
 
     def describe(self, groups: Mapping[Hashable, Self]) -> Description:
-        attributes = {"n_factors_": self.count} if self.options.has_tests else {}
-        if not self.count:
-            return Description(attributes=attributes)
-        factors = counted(self.count, "hidden factor")
+        attributes = {"n_factors_": self.n_shrunk} if self.options.has_tests else {}
+        close_call = [
+            f"The number of hidden factors was a close call: factors={self.rival} (--factors "
+            f"{self.rival}) fits about as well."
+        ] * (self.rival is not None)
+        if not self.n_shrunk:
+            return Description(close_call, attributes=attributes)
+        factors = counted(self.n_shrunk, "hidden factor")
+        which = "Contemporaneous edges" if self.options.lags else "Edges"
         notes = [
             f"{'Shrank' if self.trimming > 0.5 else 'Took out'} {factors} (latent confounding) "
-            f"with {self.variance:.0%} of the variance. Edges are conditional on the factors. To "
-            "undo: factors=0 (--factors 0)."
+            f"with {self.variance:.0%} of the variance. {which} are conditional on the factors. "
+            f"To undo: {NO_FACTORS}."
         ]
+        how = "fitted with the graph by EM (Chandrasekaran, Parrilo and Willsky, 2012)"
+        if self.trimming > 0.5:
+            how = "shrunk by the trim transform (Ćevid, Bühlmann and Meinshausen, 2020)"
+        elif self.options.factors == "auto":
+            how += ", and counted by the extended BIC (Foygel and Drton, 2010)"
+        methods = [f"{which} are conditional on {factors}, {how}."]
+        if is_far_fewer(self.n_edges[1], self.n_edges[0]):
+            notes.append(
+                f"That leaves far fewer edges: a quick forward selection finds about "
+                f"{self.n_edges[1]:,.0f}, and {self.n_edges[0]:,.0f} with {NO_FACTORS}."
+            )
+        if self.options.lags:
+            notes.append("Temporal edges are not adjusted for the hidden factors.")
+            methods.append(notes[-1])
         if len(groups) > 1:
             notes.append("Trust most the differences that factors=0 also lists.")
-        how = (
-            "shrunk by the trim transform (Ćevid, Bühlmann and Meinshausen, 2020)"
-            if self.trimming > 0.5
-            else "fitted with the graph by EM, in the latent-variable model of Chandrasekaran, "
-            "Parrilo and Willsky (2012)"
-        )
-        methods = [f"Edges are conditional on {factors}, {how}."]
-        if self.options.factors == "auto":
-            methods.append(
-                "The number of factors was chosen with the criteria of Gavish and Donoho (2014) "
-                "and Onatski (2010)."
-            )
-        return Description(notes, methods, attributes=attributes)
+        return Description(notes + close_call, methods, attributes=attributes)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/internals/adjustments/06_ordinal.ipynb #7ad9ad44
+# %% ../../../nbs/internals/adjustments/06_ordinal.ipynb #dd4d5569
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self, cast
@@ -17,6 +17,7 @@ from nsslope_nb.adjustments.ordinal.polychoric import (
     hermite_terms,
     latent_correlations,
     share_to_correct,
+    support_for_thresholds,
 )
 from nsslope_nb.compiling import deferred_interrupt
 from nsslope_nb.data.assumptions import skew_and_kurtosis
@@ -57,7 +58,10 @@ def _interpolate(observed: Noisy, latent: Noisy, share: float) -> Noisy:
         bend=None if latent.bend is None else np.sqrt(share) * latent.bend,
     )
 
-# %% ../../../nbs/internals/adjustments/06_ordinal.ipynb #91c9a67d
+# %% ../../../nbs/internals/adjustments/06_ordinal.ipynb #8f04ba4b
+ONLY_RANKS = 'marginals="ranks" (--marginals ranks)'
+
+
 @dataclass(frozen=True)
 class OrdinalError(MeasurementError):
     """The error with which thresholds measure a latent Gaussian variable."""
@@ -74,7 +78,10 @@ class OrdinalError(MeasurementError):
         z = -np.diag(latent.matrix) * np.sqrt(before.n) / (1 + latent.noise)
         kept = float(np.clip(2 - z.max() / tuning().heywood_z, 0, 1))
         for_tests = self.for_tests and rescaled(subtract(self.for_tests))
-        error = replace(self, for_tests=for_tests, for_estimates=rescaled(latent), uncorrected=None)
+        uncorrected = self.uncorrected and rescaled(subtract(self.uncorrected))
+        error = replace(
+            self, for_tests=for_tests, for_estimates=rescaled(latent), uncorrected=uncorrected
+        )
         if kept == 1:
             return replace(after, error=error)
         worst = listing(after.names[after.varying[np.argsort(-z)[:3]]])
@@ -83,17 +90,18 @@ class OrdinalError(MeasurementError):
             f"mixture of cell types, so {1 - kept:.0%} of the polychoric correction was dropped. "
             'False edges may exceed q. Give raw reads with marginals="counts" (--marginals counts).'
         )
-        uncorrected = self.uncorrected and rescaled(subtract(self.uncorrected))
         if not kept:
-            return replace(
-                after, error=uncorrected and MeasurementError("missing values", uncorrected)
-            )
+            return error.undone(after)[1]
         observed = uncorrected or Noisy(np.asarray(after.gram), np.zeros(len(z)), None)
         for_tests = _interpolate(observed, for_tests or observed, kept)
         for_estimates = _interpolate(observed, rescaled(latent), kept)
         return replace(
             after, error=replace(error, for_tests=for_tests, for_estimates=for_estimates)
         )
+
+    def undone(self, moments: Moments) -> tuple[str, Moments]:
+        error = self.uncorrected and MeasurementError("missing values", self.uncorrected)
+        return ONLY_RANKS, replace(moments, error=error)
 
     def misfit_warnings(
         self, names: np.ndarray, i: np.ndarray, j: np.ndarray, r: np.ndarray
@@ -124,43 +132,49 @@ def _observed(table: Table) -> Noisy:
         return table.imputed.for_tests
     return Noisy(table.columns.gram, np.zeros(len(table.varying)), None)
 
-# %% ../../../nbs/internals/adjustments/06_ordinal.ipynb #08e1608f
+# %% ../../../nbs/internals/adjustments/06_ordinal.ipynb #59414602
 @dataclass(frozen=True)
 class Polychoric(Adjustment[Table]):
     """Read ordinal columns as thresholded Gaussians, and correct their correlations."""
 
     n_ordinal: int = 0
     share: float = 0  # of the correction, that the p-values get
+    support: float = 1  # falls to 0 where the data contradict the thresholds
 
     def decide(self, table: Table) -> Self:
         is_ordinal = table.columns.is_ordinal
         if not is_ordinal.any():
             return self
-        noise = _hermite_terms(table.columns)[is_ordinal, 0] ** -2 - 1
-        share = share_to_correct(_observed(table).matrix[is_ordinal], noise, len(table.columns.Z))
-        return replace(self, n_ordinal=int(is_ordinal.sum()), share=share)
+        n = len(table.columns.Z)
+        terms = _hermite_terms(table.columns)
+        R = _observed(table).matrix
+        support = support_for_thresholds(R, terms, n)
+        share = support * share_to_correct(R[is_ordinal], terms[is_ordinal, 0] ** -2 - 1, n)
+        return replace(self, n_ordinal=int(is_ordinal.sum()), share=share, support=support)
 
     def merge(self, decisions: Sequence[Self]) -> Self:
-        return min(decisions, key=lambda decision: decision.share)
+        share = min(decision.share for decision in decisions)
+        return replace(min(decisions, key=lambda decision: decision.support), share=share)
 
     def correct(self, moments: Moments, table: Table) -> Moments:
         if not self.n_ordinal:
             return moments
         columns = table.columns
         observed = _observed(table)
-        latent = latent_moments(observed, table, _hermite_terms(columns))
         earlier = moments.error or MeasurementError("none", None)
-        error = OrdinalError(
-            kind="ordinal",
-            for_tests=_interpolate(observed, latent, self.share)
-            if self.share
-            else earlier.for_tests,
-            for_estimates=latent,
-            inflation=earlier.inflation,
-            uncorrected=earlier.for_tests,
-        )
-        gram = columns.gram if moments.gram is None else moments.gram
-        moments = replace(moments, gram=gram, Z=None, error=error)
+        if self.support:
+            latent = latent_moments(observed, table, _hermite_terms(columns))
+            error = OrdinalError(
+                kind="ordinal",
+                for_tests=_interpolate(observed, latent, self.share)
+                if self.share
+                else earlier.for_tests,
+                for_estimates=_interpolate(observed, latent, self.support),
+                inflation=earlier.inflation,
+                uncorrected=earlier.for_tests,
+            )
+            gram = columns.gram if moments.gram is None else moments.gram
+            moments = replace(moments, gram=gram, Z=None, error=error)
         n, p = columns.Z.shape
         skewness = skew_and_kurtosis(columns.Z)[0][columns.is_ordinal]
         inflation = 1 + tuning().skew_cost * np.sum(skewness**2) / p / np.sqrt(n)
@@ -169,10 +183,14 @@ class Polychoric(Adjustment[Table]):
     def describe(self, groups: Mapping[Hashable, Self]) -> Description:
         if not self.n_ordinal:
             return Description()
-        notes = [
-            f"{counted(self.n_ordinal, 'ordinal or tied column')} got polychoric correlations. To "
-            'undo: marginals="ranks" (--marginals ranks).'
-        ]
+        columns = counted(self.n_ordinal, "ordinal or tied column")
+        if not self.support:
+            sentence = (
+                f"The normal scores of {columns} were used as they are, without polychoric "
+                "correlations: the data do not show the bias that those correct."
+            )
+            return Description([sentence], [sentence])
+        notes = [f"{columns} got polychoric correlations. To undo: {ONLY_RANKS}."]
         if len(groups) > 1 and self.share < 0.9:
             notes.append("The groups' strengths are attenuated by measurement error.")
         method = (

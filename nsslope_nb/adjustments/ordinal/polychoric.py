@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/3_inference/09_items.ipynb #a33f10a3
+# %% ../../../nbs/3_inference/09_items.ipynb #ab4cf694
 import numpy as np
+from scipy.sparse import csgraph
 from scipy.special import ndtri
 
 from nsslope_nb.compiling import kernel
@@ -84,3 +85,26 @@ def share_to_correct(rows_of_items: np.ndarray, noise: np.ndarray, n: int) -> fl
     squared_bias = n * np.mean((noise * strongest.prod(axis=1)) ** 2)
     harmless = (tuning().harmless_bias * np.log(rows_of_items.shape[1])) ** 2
     return 1 - harmless / max(squared_bias, harmless)
+
+# %% ../../../nbs/3_inference/09_items.ipynb #1fed9677
+def _two_steps_apart(R: np.ndarray) -> np.ndarray:
+    """List paths i - j - k on the Chow-Liu tree, from each leaf or node to its grandparent."""
+    tree = csgraph.minimum_spanning_tree(2 - np.abs(R))
+    root = np.argmax(np.einsum("ij,ij->i", R, R))
+    _, parent = csgraph.breadth_first_order(tree, root, directed=False)
+    i = np.flatnonzero((parent >= 0) & (parent != root))
+    return np.c_[i, parent[i], parent[parent[i]]]
+
+
+def support_for_thresholds(R: np.ndarray, terms: np.ndarray, n: int) -> float:
+    """Return 1, falling to 0 where the scores' correlations lack the bias of thresholding."""
+    log_ratio = 0.0
+    orders = np.arange(1, terms.shape[1] + 1)
+    for path in _two_steps_apart(R):
+        r = R[np.ix_(path, path)]
+        rho = latent_correlations(r, terms[path], tuning().largest_latent)
+        if_latent = (terms[path[0]] * terms[path[2]]) @ (rho[0, 1] * rho[1, 2]) ** orders
+        error = np.sqrt(max((1 - r[0, 1] ** 2) * (1 - r[1, 2] ** 2), 1e-12) / n)
+        z = (r[0, 2] - np.array([if_latent, r[0, 1] * r[1, 2]])) / error
+        log_ratio += np.log(np.exp(-(z**2) / 2) + np.exp(-2)) @ [1, -1]
+    return float(np.clip(2 + log_ratio / tuning().threshold_evidence, 0, 1))
