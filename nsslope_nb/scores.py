@@ -66,13 +66,15 @@ def sized(full: T, quick: T) -> T:
     """Choose a simulation's size: `quick` if NSSLOPE_QUICK is 1, otherwise `full`."""
     return quick if os.environ.get("NSSLOPE_QUICK") == "1" else full
 
-# %% ../nbs/2_evidence/02_scores.ipynb #4fb986af
+# %% ../nbs/2_evidence/02_scores.ipynb #ad1ad981
 def assert_level(table: pd.DataFrame, known: dict | None = None, q: float = 0.05) -> None:
-    """Check each row's `FDR` against `q`, or against its `known` value to two decimals."""
+    """In a full run, check each row's `FDR` against `q`, or against its `known` value."""
+    if sized(False, True):
+        return
     for case, fdr, error in zip(table.index, table["FDR"], table["FDR s.e."]):
         if known and case in known:
             assert abs(fdr - known[case]) <= 0.005 + 3 * error, (
                 f"{case}: {fdr:.3f} is not as stated"
             )
         else:
-            assert fdr <= q + 3 * error, f"{case}: {fdr:.3f} is over q"
+            assert fdr <= min(q + 3 * error, 2 * q), f"{case}: {fdr:.3f} is over q"

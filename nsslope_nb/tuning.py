@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-# %% ../nbs/internals/helpers/tuning.ipynb #0b26c1dc
+# %% ../nbs/internals/helpers/tuning.ipynb #97040214
 @dataclass(frozen=True)
 class Tuning:
     """The table of constants."""
@@ -38,6 +38,11 @@ class Tuning:
     least_ridge: float = 0.01  # keeps collinear columns invertible
     weight_rounds: int = 3  # the weights hardly move after that
 
+    # Careless respondents
+    least_items: int = 10  # with fewer, a pattern of answers says too little
+    careless_z: float = 3  # one attentive row in 700 lies further out
+    careless_level: float = 1e-3  # of the number of such rows, so clean tables stay whole
+
     # Missing values
     missing_ridge: float = 0.5  # makes the imputation stable with many variables
     missing_tolerance: float = 0.1  # EM stops at this share of a standard error
@@ -56,7 +61,7 @@ class Tuning:
 
     # Counts
     least_seen: int = 10  # samples; a rarer feature's correlations are a few coincidences
-    least_reliability: float = 0.15  # a smaller one is too uncertain to divide by
+    least_reliability: float = 0.2  # a smaller one is too uncertain to divide by
 
     # Hidden factors
     least_variables: int = 50  # among fewer, a factor is just a dense graph
@@ -88,8 +93,8 @@ class Tuning:
     least_dof: int = 3  # with fewer, a score means nothing
     least_overlap: float = 0.5  # a smaller one magnifies a missed neighbour's bias
     indirect_z: float = 2.25  # sets that explain this much call for the joint test
-    hub_ratio: float = 2.5  # of the sets' sizes; the smaller set then seldom misses a neighbour
-    hub_size: int = 12  # beside a hub with so many neighbours, the joint test is blind
+    hub_ratio: float = 2.5  # but beside a hub that test is blind
+    hub_size: int = 16  # neighbours; beside a smaller hub, the overlap keeps its floor
     promising_z: float = 1.5  # a pair that is lower at both ends will not pass it
     all_given_share: float = 0.5  # sets that hold this share may as well hold all
     all_given_rows: float = 2  # if there are so many rows a variable

@@ -167,8 +167,8 @@ def test_few_rows_give_valid_p_values(truth, n, monkeypatch):
 @quietly
 @pytest.mark.parametrize("n", [5, 8, 15])
 def test_few_rows_of_noise_hold_the_level(n):
-    scores = evaluate(lambda X: EdgeTest().fit(X).adjacency_, np.eye(30), n, 200)
-    assert scores["FDR"] <= 0.05 + 3 * scores["FDR s.e."]
+    scores = evaluate(lambda X: EdgeTest().fit(X).adjacency_, np.eye(30), n, 400)
+    assert scores["FDR"] <= 0.08
 
 
 def test_unresolved_dependence_is_reported():

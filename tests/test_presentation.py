@@ -33,7 +33,7 @@ def test_the_methods_cite_what_was_used_and_the_references_list_it():
     X = X / np.sqrt(rng.chisquare(4, (600, 1)))
     X[:, 0], X[::20, 1] = X[:, 0] > 0, np.nan
     plain, remedied = EdgeTest().fit(sample(chain(5), 200)), EdgeTest(missing="keep").fit(X)
-    for author in ("Lafferty", "Lange", "Dempster", "Olsson", "Chandrasekaran", "Gavish"):
+    for author in ("Lafferty", "Lange", "Dempster", "Olsson", "Chandrasekaran", "Foygel"):
         assert author in remedied.methods() and author not in plain.methods()
     text = (
         remedied.methods()

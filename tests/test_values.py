@@ -154,8 +154,8 @@ def test_marginals(Estimator, frame):
 
 @pytest.mark.filterwarnings("ignore::nsslope_nb.DataWarning")
 def test_defaults_hold_the_level_on_heavy_tailed_noise():
-    scores = evaluate(lambda X: EdgeTest().fit(np.sinh(2 * X)).adjacency_, np.eye(40), 200, 100)
-    assert scores["FDR"] <= 0.05 + 3 * scores["FDR s.e."] < 0.2
+    scores = evaluate(lambda X: EdgeTest().fit(np.sinh(2 * X)).adjacency_, np.eye(40), 200, 300)
+    assert scores["FDR"] <= 0.09
 
 
 @pytest.mark.parametrize(

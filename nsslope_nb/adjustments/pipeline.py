@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/adjustments/10_pipeline.ipynb #f19123cf
+# %% ../../nbs/internals/adjustments/10_pipeline.ipynb #d7020afe
 from collections import ChainMap
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nsslope_nb.adjustments.base import Adjustment, Data, Description, Options, for_each
+from nsslope_nb.adjustments.careless import CarelessRows
 from nsslope_nb.adjustments.counts.adjustment import Counts
 from nsslope_nb.adjustments.covariates import Centring, Splines
 from nsslope_nb.adjustments.factors.adjustment import HiddenFactors
@@ -26,9 +27,10 @@ from nsslope_nb.data.study import Study
 from nsslope_nb.dependence.autoregression.adjustment import Autoregression
 from nsslope_nb.dependence.rows import DependentRows
 
-# %% ../../nbs/internals/adjustments/10_pipeline.ipynb #4980fb4c
+# %% ../../nbs/internals/adjustments/10_pipeline.ipynb #0bcdc39b
 ON_VALUES: list[type[Adjustment[Study]]] = [Counts]
 ON_ROWS: list[type[Adjustment[Table]]] = [
+    CarelessRows,
     Splines,
     Autoregression,
     NormalScores,

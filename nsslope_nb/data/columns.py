@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/data/07_columns.ipynb #a168dd9e
+# %% ../../nbs/internals/data/07_columns.ipynb #4a2147ec
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,9 @@ from nsslope_nb.data.study import Study
 from nsslope_nb.limits import MAX_DENSE, MIN_ROWS, check_memory
 from nsslope_nb.messages import counted, is_symmetric, listing
 from nsslope_nb.solver.correlations import Noisy, gram_matrix
+
+if TYPE_CHECKING:
+    from nsslope_nb.data.moments import Moments
 
 # %% ../../nbs/internals/data/07_columns.ipynb #6f4d2c5a
 @dataclass(frozen=True)
@@ -123,7 +126,7 @@ def standardise_columns(X: np.ndarray, design: Design) -> Columns:
         X, Z, mean, sd, missing if missing.any() else None, design, np.zeros_like(sd, bool)
     )
 
-# %% ../../nbs/internals/data/07_columns.ipynb #29c41ae5
+# %% ../../nbs/internals/data/07_columns.ipynb #06f3a2c0
 class Imputed(NamedTuple):
     """What the EM algorithm estimates of a table with missing values."""
 
@@ -143,6 +146,7 @@ class Table:
     sums_to_constant: bool
     warnings: tuple[str, ...]
     imputed: Imputed | None = None
+    with_past: "Moments | None" = None  # of the series whose innovations the rows are
 
     @property
     def names(self) -> np.ndarray:

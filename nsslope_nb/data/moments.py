@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/data/08_moments.ipynb #ab4abe4d
+# %% ../../nbs/internals/data/08_moments.ipynb #31568b2d
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -110,7 +110,7 @@ def as_correlations(S: np.ndarray) -> np.ndarray:
     sd = np.sqrt(np.diag(S))
     return S / sd / sd[:, None]
 
-# %% ../../nbs/internals/data/08_moments.ipynb #ce37bbbc
+# %% ../../nbs/internals/data/08_moments.ipynb #3bb20e9e
 @dataclass(frozen=True)
 class MeasurementError:
     """Correlations that are corrected for one kind of measurement error."""
@@ -128,10 +128,14 @@ class MeasurementError:
         self, before: Moments, after: Moments, subtract: Callable[[Noisy], Noisy]
     ) -> Moments:
         """Give `after` this error, once `subtract` has taken hidden factors out of its matrices."""
-        for_tests, for_estimates = (
-            noisy and rescaled(subtract(noisy)) for noisy in (self.for_tests, self.for_estimates)
-        )
-        return replace(after, error=replace(self, for_tests=for_tests, for_estimates=for_estimates))
+        return replace(after, error=self.mapped(lambda noisy: rescaled(subtract(noisy))))
+
+    def mapped(self, function: Callable[[Noisy], Noisy]) -> Self:
+        """Apply a function to each of the corrected matrices."""
+        changes: dict[str, Any] = {
+            name: function(value) for name, value in vars(self).items() if isinstance(value, Noisy)
+        }
+        return replace(self, **changes)
 
     def undone(self, moments: Moments) -> tuple[str, Moments] | None:
         """Return the option that turns this correction off, if any, and the moments without it."""

@@ -28,7 +28,7 @@ from nsslope_nb.data.times import LEAP, timeline
 from nsslope_nb.limits import MIN_ROWS
 from nsslope_nb.messages import counted, listing, worst_columns
 
-# %% ../../nbs/internals/data/04_study.ipynb #b2916b39
+# %% ../../nbs/internals/data/04_study.ipynb #51ed7419
 @dataclass
 class Study:
     """The usable rows of a table, sorted by subject and time, and what is known about them."""
@@ -51,6 +51,7 @@ class Study:
     fingerprints: np.ndarray | None = None  # in place of the rows, once they are fitted
     index: pd.Index | None = None  # the labels of the given table's rows, for messages
     are_scores: bool = False  # whether a measurement model, not the user, supplied the values
+    set_aside: tuple[int, ...] = ()  # the places of rows that got the weight 0
 
     def notes(self, in_time_order: bool) -> list[str]:
         """Describe how the rows were read, for the summary."""

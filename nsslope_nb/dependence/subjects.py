@@ -73,7 +73,7 @@ def jackknife_variance(shifts: np.ndarray) -> np.ndarray:
     """Compute the jackknife variance of each pair's z from its leave-one-out changes."""
     return (1 - 1 / len(shifts)) * np.sum(shifts**2, axis=0)
 
-# %% ../../nbs/3_inference/13_subjects.ipynb #b2508c16
+# %% ../../nbs/3_inference/13_subjects.ipynb #8b2c86a1
 class Prior(NamedTuple):
     """How the design effects of `n_pairs` pairs are spread; each was measured with `dof`."""
 
@@ -96,10 +96,8 @@ def fit_prior(effects: np.ndarray, dof: float) -> Prior:
 
 def moderated(effects: np.ndarray, prior: Prior) -> tuple[np.ndarray, np.ndarray]:
     """Shrink design effects towards the prior. Return them and their degrees of freedom."""
-    share = np.full(len(effects), prior.strength / (prior.strength + prior.dof))
-    if prior.strength:
-        as_large = prior.n_pairs * fdtrc(prior.dof, prior.strength, effects / prior.typical)
-        share *= np.minimum(as_large, 1)
+    as_large = prior.n_pairs * fdtrc(prior.dof, prior.strength, effects / prior.typical)
+    share = prior.strength / (prior.strength + prior.dof) * np.fmin(as_large, 1)
     return share * prior.typical + (1 - share) * effects, prior.dof / (1 - share)
 
 # %% ../../nbs/3_inference/13_subjects.ipynb #5df70143

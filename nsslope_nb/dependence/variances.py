@@ -248,7 +248,7 @@ def _difference_effects(
 
     return in_parts(variance, len(codes), len(i)) / sum(group.independent for group in groups)
 
-# %% ../../nbs/internals/dependence/02_variances.ipynb #3f32b223
+# %% ../../nbs/internals/dependence/02_variances.ipynb #c698b01f
 class GroupInflation(NamedTuple):
     """Variance inflations, with a row for each group and a column for each pair."""
 
@@ -264,22 +264,32 @@ class GroupVariances:
     def __init__(self, groups: Sequence[Residuals]) -> None:
         self.groups = list(groups)
         self.paired = _are_paired(groups)
-        self._priors: dict[tuple[int, ...], Prior] = {}
+        self._priors: dict[tuple[int, ...], list[Prior]] = {}
         self.typical: np.ndarray | None = None  # each group's median widening in that call
 
-    def _prior(self, among: tuple[int, ...], effects: np.ndarray) -> Prior | None:
+    def _prior(
+        self, among: tuple[int, ...], effects: np.ndarray, linked: np.ndarray
+    ) -> Prior | None:
+        """Give each pair the prior of its kind: edges vary more between subjects than others."""
         dependences = [self.groups[k].dependence for k in among]
-        if dependences[0].by_subject and among not in self._priors:
-            self._priors[among] = fit_prior(effects, min(d.subject_dof for d in dependences))
-        return self._priors.get(among)
+        if not dependences[0].by_subject:
+            return None
+        if among not in self._priors:
+            dof = min(dependence.subject_dof for dependence in dependences)
+            self._priors[among] = [fit_prior(effects[kind], dof) for kind in (~linked, linked)]
+        return Prior(*np.array(self._priors[among])[linked.astype(int)].T)
 
     def of(self, i: np.ndarray, j: np.ndarray, r: np.ndarray | None = None) -> GroupInflation:
         """Compute each group's variance inflation. Lagged effects pass their sizes `r`."""
         sizes = [None] * len(self.groups) if r is None else list(r)
+        sets = self.groups[0].sets
+        linked = sets[i, j] + sets[j, i] > 0 if len(i) else np.zeros(0, bool)
         each = []
         for k, group in enumerate(self.groups):
             effects = group.effects(i, j, sizes[k])
-            each.append(PairVariances(group, self._prior((k,), effects)).from_effects(effects))
+            each.append(
+                PairVariances(group, self._prior((k,), effects, linked)).from_effects(effects)
+            )
         own, dof = np.swapaxes(each, 0, 1)
         if self.typical is None:
             self.typical = np.median(own, axis=1) if len(i) else np.ones(len(own))
@@ -289,7 +299,7 @@ class GroupVariances:
         for a, b in combinations(range(len(self.groups)), 2):
             both = self.groups[a], self.groups[b]
             effects = _difference_effects(both, i, j, (sizes[a], sizes[b]))
-            contrasts.append(moderated(effects, cast(Prior, self._prior((a, b), effects))))
+            contrasts.append(moderated(effects, cast(Prior, self._prior((a, b), effects, linked))))
         ratios, dofs = np.swapaxes(contrasts, 0, 1)
         charged = np.array([[group.dependence.design_effect] for group in self.groups])
         dof = np.broadcast_to(dofs.min(axis=0), own.shape)

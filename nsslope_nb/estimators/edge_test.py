@@ -129,7 +129,7 @@ def _skipped_warnings(result: SearchResult, data: Moments, fit: Regressions) -> 
     )
     return [message] if len(pairs) else []
 
-# %% ../../nbs/internals/estimators/06_edge_test.ipynb #14b9cd9c
+# %% ../../nbs/internals/estimators/06_edge_test.ipynb #02c73af8
 class EdgeTest(ReportingEstimator):
     """A test of each pair of variables, and an edge list that aims at a false discovery rate of q.
 
@@ -157,6 +157,7 @@ class EdgeTest(ReportingEstimator):
         Hidden factors (latent confounders) to take out; edges are then conditional on those.
     robust : "auto" or bool, default="auto"
         Down-weight outlying rows (multivariate t): where they are found, always, or never.
+        Unless it is False, careless answers to ordinal items get the weight 0.
     lags : int, default=0
         With 1 or more, rows are a time series, and this is the order of a vector autoregression.
         `edges_` then links its innovations, and `temporal_edges_` holds the Granger-causal effects.

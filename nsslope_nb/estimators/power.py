@@ -63,7 +63,7 @@ def _graph_of(model: EdgeTest) -> np.ndarray:
     both[0] = np.eye(p) + links * min(1, -0.99 / np.linalg.eigvalsh(links)[0])  # keeps it definite
     return both
 
-# %% ../../nbs/3_inference/19_power.ipynb #056663bb
+# %% ../../nbs/3_inference/19_power.ipynb #8fbebb52
 @dataclass(frozen=True)
 class Population:
     """What to draw from, and the estimator to try on it."""
@@ -90,7 +90,8 @@ class Population:
         X = X / X.std(axis=0)
         if data.factors is not None:
             X += rng.normal(size=(len(X), data.factors[1].shape[1])) @ data.factors[1].T / data.sd
-        X /= np.sqrt(rng.choice(self.model.row_weights_, (len(X), 1)))
+        weights = self.model.row_weights_
+        X /= np.sqrt(rng.choice(weights[weights > 0], (len(X), 1)))
         return self.model._pipeline.imitate(X, rng)
 
     def trial(self, size: int, seed: np.random.SeedSequence) -> tuple[float, float]:

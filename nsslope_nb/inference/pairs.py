@@ -86,14 +86,16 @@ def combine(first: np.ndarray, second: np.ndarray, floor: Any = None) -> Combine
     strength = np.where(agree, np.copysign(size, a.z), 0)
     return Combined(np.where(agree, p_value, 1), strength, (a.explained + b.explained) / 2)
 
-# %% ../../nbs/3_inference/01_pairs.ipynb #7e0dc63b
+# %% ../../nbs/3_inference/01_pairs.ipynb #24095f5e
 def ends_verdict(first: np.ndarray, second: np.ndarray, n: int) -> tuple[np.ndarray, ...]:
     """The sum's p-values, what both sets explain, and who needs the joint test."""
     a, b = PairView(*first.T), PairView(*second.T)
-    uneven = np.maximum(a.size, b.size) >= tuning().hub_ratio * np.minimum(a.size, b.size)
+    larger = np.maximum(a.size, b.size)
+    is_uneven = larger >= tuning().hub_ratio * np.minimum(a.size, b.size)
+    beside_hub = is_uneven & (larger >= tuning().hub_size)
     explained = np.minimum(np.abs(a.explained), np.abs(b.explained))
-    summed = combine(first, second, floor=np.where(uneven, 0, tuning().least_overlap))
-    return summed.p_value, explained, ~uneven & (explained * np.sqrt(n) > tuning().indirect_z)
+    summed = combine(first, second, floor=np.where(beside_hub, 0, tuning().least_overlap))
+    return summed.p_value, explained, ~is_uneven & (explained * np.sqrt(n) > tuning().indirect_z)
 
 # %% ../../nbs/3_inference/01_pairs.ipynb #f12dc7b8
 def _noise_ratio(a: PairView, b: PairView) -> np.ndarray:

@@ -190,7 +190,7 @@ def _count_scores(step: Any) -> Any:
     rough = step.rough and _count_scores(step.rough)
     return CountScores(step.rate, step.shape, step.to_shift, rough)
 
-# %% ../../nbs/internals/legacy/06_pickles.ipynb #bf382f25
+# %% ../../nbs/internals/legacy/06_pickles.ipynb #40383c46
 def _adjustment(step: Any, options: Options, model: Any) -> Adjustment | None:
     match type(step).__name__:
         case "CountScores":
@@ -237,6 +237,7 @@ def _old_sentences(step: Any, model: Any) -> list[str] | None:
             return [f"Edges are conditional on {components}, {how} as hidden common factors."]
         case "Factors":
             how = "shrunk by the trim transform" if step.levelled else "fitted with the graph by EM"
+            how += " (Ćevid et al., 2020)" if step.levelled else " (Chandrasekaran et al., 2012)"
             return [f"Edges are conditional on {counted(step.choice[0], 'hidden factor')}, {how}."]
         case "GroupsPast":
             sentence = f"The network is that of the residuals of a VAR({step.lags}) model."
@@ -249,7 +250,7 @@ def _old_sentences(step: Any, model: Any) -> list[str] | None:
             ]
     return None
 
-# %% ../../nbs/internals/legacy/06_pickles.ipynb #272e75ae
+# %% ../../nbs/internals/legacy/06_pickles.ipynb #19569c11
 def _from_format_3(model: Any) -> None:
     state = vars(model)
     groups = list(map(_with_error, state.get("_groups", [model._moments])))
@@ -257,6 +258,8 @@ def _from_format_3(model: Any) -> None:
     results = [state.get("_result"), getattr(state.get("_between"), "result", None)]
     for variances in [state.get("_variances"), *(getattr(r, "variances", None) for r in results)]:
         _rename_fields(variances)
+        if hasattr(variances, "_priors"):  # one prior served linked pairs and the others
+            variances._priors = {key: [prior, prior] for key, prior in variances._priors.items()}
     options = model._fitted._options()
     adjustments: list[Adjustment] = []
     model._methods = []

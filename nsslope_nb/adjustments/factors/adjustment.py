@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/internals/adjustments/09_factors.ipynb #bfa73f97
+# %% ../../../nbs/internals/adjustments/09_factors.ipynb #127e9a0e
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,6 +18,7 @@ from nsslope_nb.adjustments.base import Adjustment, Description
 from nsslope_nb.adjustments.factors.model import (
     FactorFit,
     Removal,
+    clear_difference,
     fit_factors,
     root_of,
     shrunk,
@@ -33,7 +34,7 @@ from nsslope_nb.messages import counted
 from nsslope_nb.solver.correlations import Correlations, Noisy, gram_matrix
 from nsslope_nb.tuning import tuning
 
-# %% ../../../nbs/internals/adjustments/09_factors.ipynb #fcb8e065
+# %% ../../../nbs/internals/adjustments/09_factors.ipynb #771014d4
 def _observed(moments: Moments) -> Correlations:
     matrix = np.asarray(moments.gram) if moments.Z is None else np.ascontiguousarray(moments.Z.T)
     return Correlations(matrix, moments.Z is None, moments.n)
@@ -49,7 +50,8 @@ def _leftover(data: Correlations, moments: Moments) -> Leftover:
 
 def _with_factors_left_in(moments: Moments, spread: float) -> Moments:
     p = len(moments.varying)
-    lost = wideness(p, moments.n) * (1 - 1 / max(spread, 1)) * (p >= tuning().least_variables)
+    excess = max(spread / tuning().factor_screen, 1)  # weak edges alone leave some spread
+    lost = wideness(p, moments.n) * (1 - 1 / excess) * (p >= tuning().least_variables)
     return moments.worth(moments.n * (1 - lost), "common causes that were left in")
 
 # %% ../../../nbs/internals/adjustments/09_factors.ipynb #96a6a5bd
@@ -101,7 +103,7 @@ def _without_factors(moments: Moments, fit: FactorFit, spread: float) -> Moments
         after = moments.error.without_factors(moments, after, partial(_subtract, found, moments.n))
     return after.warned(*_fit_warnings(fit, spread))
 
-# %% ../../../nbs/internals/adjustments/09_factors.ipynb #8fe9d59f
+# %% ../../../nbs/internals/adjustments/09_factors.ipynb #ca820346
 NO_FACTORS = "factors=0 (--factors 0)"
 
 
@@ -112,7 +114,7 @@ def _close_rival(scores: dict[int, float], n: int) -> int | None:
 
 def _better_fit_warnings(fit: FactorFit, n: int) -> Iterator[str]:
     count = fit.removal.n_factors
-    if count and fit.scores[0] - fit.scores[count] > np.log(n) / 2:
+    if count and fit.scores[0] - fit.scores[count] > clear_difference(n):
         yield (
             f"A model with {counted(count, 'hidden factor')} fits much better than a network "
             "alone (by BIC), so many edges may stand for a common cause. None is taken out unasked "

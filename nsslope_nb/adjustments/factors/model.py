@@ -186,7 +186,7 @@ def trimming_share(best: Correlations) -> float:
     excess = (leftover(best).spread - 1) / (tuning().wide_spread - 1) - 1
     return share * float(np.clip(excess, 0, 1))
 
-# %% ../../../nbs/3_inference/10_factors.ipynb #fb577928
+# %% ../../../nbs/3_inference/10_factors.ipynb #1310b1b6
 MAX_ROUNDS = 30
 
 
@@ -195,6 +195,11 @@ def _change(before: Removal, now: Removal) -> float:
     a, b = (found.loadings / np.sqrt(now.variances)[:, None] for found in (before, now))
     squares = np.sum((a.T @ a) ** 2) + np.sum((b.T @ b) ** 2) - 2 * np.sum((a.T @ b) ** 2)
     return math.sqrt(max(squares, 0) * now.after.n) / len(a)
+
+
+def clear_difference(n: int) -> float:
+    """Return a difference in the criterion that is beyond its noise: half the cost of a factor."""
+    return math.log(n) / 2
 
 
 class FactorFit(NamedTuple):
@@ -233,7 +238,7 @@ class FactorModel:
     def scores_near(self, found: Removal, most: int) -> dict[int, float]:
         """Score the counts around the present one, unless that was asked for."""
         if self.asked:
-            return {self.asked: 0}
+            return {self.asked: self.criterion.of(found)}
         removal = partial(shrunk, self.data, found.components)
         return search_counts(
             lambda count: self.criterion.of(removal(count)), [found.n_factors], most
@@ -262,6 +267,8 @@ class FactorModel:
             last = scores[found.n_factors]
             found = self.on_graph(found, most)
             new = self.scores_near(found, most)
+            if not found.trimming and min(new.values()) > last + clear_difference(self.data.n):
+                return FactorFit(before, scores, self.most)
             scores = scores | {k: min(score, scores.get(k, np.inf)) for k, score in new.items()}
             count = min(new, key=scores.__getitem__)
             if count != found.n_factors:
@@ -293,7 +300,7 @@ class FactorModel:
             self.data, Components(self.root, self.white, sizes, np.eye(len(sizes))), 0, share
         )
 
-# %% ../../../nbs/3_inference/10_factors.ipynb #72dfba4b
+# %% ../../../nbs/3_inference/10_factors.ipynb #7c79b793
 @deferred_interrupt()
 def fit_factors(data: Correlations, asked: int | None) -> FactorFit:
     """Take out so many factors; with None, as many as fit best, which may be none."""
@@ -302,7 +309,8 @@ def fit_factors(data: Correlations, asked: int | None) -> FactorFit:
     if not model.most:
         return FactorFit(model.trimmed(0), {}, 0)
     if asked:
-        return model.converge(model.start(asked), {0: 1, asked: 0})
+        start = model.start(asked)
+        return model.converge(start, {0: np.inf, asked: model.criterion.of(start)})
     without = model.criterion(data, np.ones(len(data.matrix)), np.ones(0))
     ladder = np.geomspace(1, model.most, 2 + int(math.log(model.most, 1.5))).round().astype(int)
     scores = search_counts(

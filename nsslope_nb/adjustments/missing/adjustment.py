@@ -19,7 +19,7 @@ from nsslope_nb.data.moments import MeasurementError, Moments, as_correlations
 from nsslope_nb.messages import counted, listing
 from nsslope_nb.solver.correlations import Noisy
 
-# %% ../../../nbs/internals/adjustments/05_missing.ipynb #9b239853
+# %% ../../../nbs/internals/adjustments/05_missing.ipynb #c54552fc
 EM_NOT_CONVERGED = "EM for the missing values did not converge. Leave out the emptiest columns."
 
 
@@ -57,7 +57,7 @@ class MissingValues(Adjustment[Table]):
             return moments
         inflation = 1 + table.imputed.for_tests.noise.mean()
         error = MeasurementError("missing values", table.imputed.for_tests, inflation=inflation)
-        moments = replace(moments, error=error)
+        moments = replace(moments, error=moments.error or error)  # an earlier one includes this
         if self.options.has_tests:
             return moments
         return moments.worth(moments.n / inflation, "missing cells")

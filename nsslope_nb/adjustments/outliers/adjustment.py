@@ -50,7 +50,7 @@ def needs_weights(columns: Columns, robust: bool | str) -> bool:
         return columns.has_outliers
     return bool(robust) and not columns.is_ordinal.all()
 
-# %% ../../../nbs/internals/adjustments/02_outliers.ipynb #176c4256
+# %% ../../../nbs/internals/adjustments/02_outliers.ipynb #f60b21cd
 @dataclass(frozen=True)
 class RowWeights(Adjustment[Table]):
     """Weight each row as a multivariate t model does."""
@@ -68,13 +68,13 @@ class RowWeights(Adjustment[Table]):
         return max(decisions, key=lambda decision: decision.is_needed)
 
     def apply(self, table: Table) -> tuple[Self, Table]:
-        if not self.is_needed:
-            return self, table
-        columns = with_weights(table.columns)
+        columns = with_weights(table.columns) if self.is_needed else table.columns
         before = table.columns.score_knots
         after = columns.score_knots
         knots = None if before is None or after is None or after is before else (before, after)
-        weights = pd.Series(columns.weights, table.study.places)
+        study = table.study
+        weights = pd.Series(1.0 if columns.weights is None else columns.weights, study.places)
+        weights = weights.reindex(np.r_[study.places, study.set_aside].astype(int), fill_value=0)
         return replace(self, weights=weights, knots=knots), replace(table, columns=columns)
 
     def correct(self, moments: Moments, table: Table) -> Moments:
@@ -94,9 +94,11 @@ class RowWeights(Adjustment[Table]):
         return {"robust": self.is_needed}
 
     def describe(self, groups: Mapping[Hashable, Self]) -> Description:
-        if not self.is_needed:
+        if self.weights is None:
             return Description()
         weights = pd.concat([group.weights for group in groups.values()]).sort_index().to_numpy()
+        if not self.is_needed:
+            return Description(attributes={"row_weights_": weights})
         note = (
             f"Outlying rows were down-weighted, with a weight below 0.5 for "
             f"{counted(np.sum(weights < 0.5), 'row')}. To undo: robust=False (--no-robust)."

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/internals/dependence/05_autoregression.ipynb #1bef91d7
+# %% ../../../nbs/internals/dependence/05_autoregression.ipynb #271abb19
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self, cast
@@ -17,11 +18,13 @@ from sklearn.exceptions import ConvergenceWarning
 
 from nsslope_nb.adjustments.base import Adjustment, Description, cached_with_data, said_of
 from nsslope_nb.adjustments.marginals import NORMAL_SCORES_METHOD, is_item, rank_columns
+from nsslope_nb.adjustments.ordinal.adjustment import Polychoric
 from nsslope_nb.adjustments.outliers.adjustment import needs_weights, with_weights
 from nsslope_nb.data.columns import Columns, Table, check_table, standardise_columns, through_knots
 from nsslope_nb.data.moments import Moments
 from nsslope_nb.data.study import Study
 from nsslope_nb.dependence.autoregression.differences import LagDifferences, compare_pasts
+from nsslope_nb.dependence.autoregression.measurement import corrected_with_past, with_error_of
 from nsslope_nb.dependence.autoregression.model import (
     PastSearch,
     PastTests,
@@ -36,6 +39,7 @@ from nsslope_nb.dependence.autoregression.series import (
     series_warnings,
 )
 from nsslope_nb.inference.differences import difference_columns
+from nsslope_nb.limits import MAX_DENSE
 from nsslope_nb.messages import counted
 
 # %% ../../../nbs/internals/dependence/05_autoregression.ipynb #e4fc5fc5
@@ -78,7 +82,7 @@ def _weighted(series: LaggedRows) -> tuple[LaggedRows, Columns]:
         series = replace(series, weights=columns.weights)
     return series, columns
 
-# %% ../../../nbs/internals/dependence/05_autoregression.ipynb #8b66980e
+# %% ../../../nbs/internals/dependence/05_autoregression.ipynb #8cc7f305
 @dataclass(frozen=True)
 class Autoregression(Adjustment[Table]):
     """Regress each row on those before it, under `lags`."""
@@ -87,6 +91,7 @@ class Autoregression(Adjustment[Table]):
     is_weighted: bool = False
     model: "LaggedEffects | None" = None
     search: PastSearch | None = None  # only a comparison of groups needs it
+    polychoric: Polychoric | None = None  # if the series has ordinal columns
 
     def decide(self, table: Table) -> Self:
         lags = self.options.lags
@@ -136,9 +141,29 @@ class Autoregression(Adjustment[Table]):
             *table.warnings, *series_warnings(series, table.names)
         )
 
+    def fit(self, groups: Mapping[Hashable, Table]) -> Mapping[Hashable, tuple[Self, Table]]:
+        results = dict(super().fit(groups))
+        options = self.options
+        X = next(iter(groups.values())).columns.values
+        if not (options.lags and options.has_tests and options.marginals == "auto"):
+            return results
+        if X.shape[1] * (options.lags + 1) > MAX_DENSE or not is_item(X).any():
+            return results
+        for label, (polychoric, both) in corrected_with_past(groups, options).items():
+            fitted, table = results[label]
+            is_corrected = polychoric.n_ordinal and polychoric.support
+            results[label] = (
+                replace(fitted, polychoric=polychoric),
+                replace(table, with_past=both if is_corrected else None),
+            )
+        return results
+
     def correct(self, moments: Moments, table: Table) -> Moments:
         if self.model is None:
             return moments
+        if table.with_past is not None:
+            targets = np.searchsorted(self.model.scaling.varying, moments.varying)
+            moments = with_error_of(moments, table.with_past, self.model.A, targets)
         return moments.worth(
             moments.n - self.model.A.nnz / self.model.A.shape[0], "lagged predictors"
         )
@@ -147,13 +172,18 @@ class Autoregression(Adjustment[Table]):
         return study if self.model is None else innovations(study, self.model.A, self.model.scaling)
 
     def parameters(self, n_rows: int) -> dict[str, object]:
-        return {"marginals": "ranks"} if self.is_ranked else {}
+        return {"marginals": "auto" if self.polychoric else "ranks"} if self.is_ranked else {}
 
     def describe(self, groups: Mapping[Hashable, Self]) -> Description:
         if self.model is None:
             return Description()
         models = {label: cast(LaggedEffects, group.model) for label, group in groups.items()}
         general = describe_autoregression(models, self.options.lags, self.is_ranked)
+        if self.polychoric and self.polychoric.n_ordinal:
+            n_ordinal = math.ceil(self.polychoric.n_ordinal / (self.options.lags + 1))
+            each = replace(self.polychoric, n_ordinal=n_ordinal)
+            limit = ["Temporal edges are not corrected for the coarseness of the answers."]
+            general += each.describe(dict.fromkeys(groups, each)) + Description(limit, limit)
         if len(groups) == 1:
             return general + describe_effects(self.model, self.options.q)
         searches = {label: cast(PastSearch, group.search) for label, group in groups.items()}
