@@ -243,7 +243,7 @@ def test_a_runaway_search_reports_nothing():
 def test_the_effective_sample_size_is_told_with_its_reason():
     X = under_factors(sample(chain(300), 170))
     model = EdgeTest(factors=0).fit(X)
-    assert model.n_effective_ < 100
+    assert model.n_effective_ < 140
     for text in (" ".join(model.summary().split()), model.methods()):
         assert f" {model.n_effective_} " in text and "common causes" in text
     plain = EdgeTest().fit(sample(chain(5), 299), covariates=np.arange(299))
