@@ -46,7 +46,7 @@ def _traits(rng: np.random.Generator) -> dict[str, str]:
         traits["rows"] = traits["rows"].replace("lagged", "independent")
     return traits
 
-# %% ../nbs/2_evidence/05_studies.ipynb #c2a6de92
+# %% ../nbs/2_evidence/05_studies.ipynb #f50bfd6b
 def _precision(kind: str, p: int, rng: np.random.Generator) -> np.ndarray:
     seed = int(rng.integers(2**31))
     graph = {
@@ -59,7 +59,7 @@ def _precision(kind: str, p: int, rng: np.random.Generator) -> np.ndarray:
     strengths = rng.uniform(0.4, 1, (p, p)) * rng.choice([-1, 1], (p, p), p=[0.2, 0.8])
     upper = np.triu(nx.to_numpy_array(graph) * strengths, 1)
     links = upper + upper.T
-    return (np.linalg.eigvalsh(links)[-1] + rng.uniform(0.1, 0.5)) * np.eye(p) - links
+    return (np.linalg.eigvalsh(links)[-1] + rng.uniform(0.05, 0.3)) * np.eye(p) - links
 
 
 def _latent_rows(
@@ -77,7 +77,7 @@ def _latent_rows(
         Z[t] += persistence * Z[t - 1]
     return Z / Z.std(axis=0)
 
-# %% ../nbs/2_evidence/05_studies.ipynb #c59e4a57
+# %% ../nbs/2_evidence/05_studies.ipynb #fa4bc3f8
 def _measured(
     traits: dict[str, str], Z: np.ndarray, depth: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
@@ -86,7 +86,7 @@ def _measured(
         return rng.poisson(depth[:, None] * 1e-4 * np.exp(Z + rng.uniform(0, 3, p))).astype(float)
     if traits["scale"] != "ratings":
         return np.exp(Z) if traits["scale"] == "skewed" else Z
-    X = np.clip(np.round(1.1 * Z + rng.uniform(1.5, 3.5, p)), 1, 5)
+    X = np.clip(np.round(0.8 * Z + rng.uniform(1.5, 3.5, p)), 1, 5)
     if traits["outliers"] == "outlying rows":
         at_random, repeating = rng.choice(n, (2, n // 50), replace=False)
         X[at_random] = rng.integers(1, 6, (len(at_random), p))
@@ -122,5 +122,5 @@ def random_study(seed: int) -> RandomStudy:
         arguments["depth"] = np.maximum(depth, X.sum(axis=1))
     if traits["cells"] == "missing":
         parameters["missing"] = "keep"
-        X[rng.random(X.shape) < rng.uniform(0.05, 0.2)] = np.nan
+        X[rng.random(X.shape) < rng.uniform(0.1, 0.3)] = np.nan
     return RandomStudy(traits, truth, X, parameters, arguments)

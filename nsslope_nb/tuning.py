@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-# %% ../nbs/internals/helpers/tuning.ipynb #97040214
+# %% ../nbs/internals/helpers/tuning.ipynb #6e93ad16
 @dataclass(frozen=True)
 class Tuning:
     """The table of constants."""
@@ -40,6 +40,7 @@ class Tuning:
 
     # Careless respondents
     least_items: int = 10  # with fewer, a pattern of answers says too little
+    rare_pattern: float = 0.01  # of the rows; strongly correlated symptoms come close more often
     careless_z: float = 3  # one attentive row in 700 lies further out
     careless_level: float = 1e-3  # of the number of such rows, so clean tables stay whole
 

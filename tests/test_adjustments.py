@@ -96,3 +96,9 @@ def test_careless_respondents_keep_their_places_among_groups():
     X[:60:2] = 3
     weights = DifferenceTest().fit(X, np.arange(1000) % 2).row_weights_
     assert len(weights) == 1000 and not weights[:60:2].any() and weights[1::2].all()
+
+
+@pytest.mark.parametrize("correlation", [0.6, 0.9])
+def test_people_with_no_symptom_are_not_careless(correlation):
+    Z = sample(np.linalg.inv(correlation + (1 - correlation) * np.eye(12)), 2000)
+    assert EdgeTest().fit(1.0 * (Z > 1)).row_weights_.all()

@@ -22,7 +22,7 @@ from nsslope_nb.data.moments import Moments
 from nsslope_nb.messages import counted
 from nsslope_nb.tuning import tuning
 
-# %% ../../nbs/internals/adjustments/11_careless.ipynb #44ac3190
+# %% ../../nbs/internals/adjustments/11_careless.ipynb #1572a41c
 def repeats_one_answer(X: np.ndarray) -> np.ndarray:
     """Mark the rows with one value throughout, if too few rows come close to that pattern."""
     lowest = np.fmin.reduce(X, axis=1)
@@ -32,7 +32,7 @@ def repeats_one_answer(X: np.ndarray) -> np.ndarray:
         departures = np.sum(is_seen & (value != X), axis=1)
         n_close = np.sum((departures == 1) | (departures == 2))
         with_value = found & (lowest == value)
-        found[with_value] = with_value.sum() > n_close + 2 * np.sqrt(n_close)
+        found[with_value] = n_close < min(with_value.sum(), tuning().rare_pattern * len(X))
     return found
 
 # %% ../../nbs/internals/adjustments/11_careless.ipynb #b5893f14

@@ -129,7 +129,7 @@ def _skipped_warnings(result: SearchResult, data: Moments, fit: Regressions) -> 
     )
     return [message] if len(pairs) else []
 
-# %% ../../nbs/internals/estimators/06_edge_test.ipynb #02c73af8
+# %% ../../nbs/internals/estimators/06_edge_test.ipynb #7a3bad3c
 class EdgeTest(ReportingEstimator):
     """A test of each pair of variables, and an edge list that aims at a false discovery rate of q.
 
@@ -258,7 +258,7 @@ class EdgeTest(ReportingEstimator):
         if not is_far_fewer(len(self.edges_), leftover(workers.shared).n_edges):
             return  # which spares most fits a second search
         fit = fit_nodes(workers, self._penalties(data, self.q), self.max_iter)
-        count = np.count_nonzero(_search(data, workers, fit).tests.q_value <= self.q)
+        count = int(np.sum(_search(data, workers, fit).tests.q_value <= self.q))
         if is_far_fewer(len(self.edges_), count):
             yield (
                 f"The correction for measurement error leaves far fewer edges: "

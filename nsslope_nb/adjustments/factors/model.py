@@ -64,7 +64,7 @@ def whitened(root: np.ndarray, precision: sparse.csr_array, count: int = 0) -> C
     sizes, vectors = linalg.eigh(matrix, check_finite=False, **wanted)
     return Components(root, precision, sizes[::-1].astype(float), vectors[:, ::-1])
 
-# %% ../../../nbs/3_inference/10_factors.ipynb #2db1329c
+# %% ../../../nbs/3_inference/10_factors.ipynb #5c1357bb
 class Removal(NamedTuple):
     """The map z - (z A) B' that shrinks some components, and the correlations that it leaves."""
 
@@ -76,6 +76,11 @@ class Removal(NamedTuple):
     components: Components
     n_factors: int
     trimming: float  # step 4's share
+
+    @property
+    def is_degenerate(self) -> bool:
+        """Whether the factors leave nothing of some variable: a Heywood case."""
+        return bool(self.variances.min() < NOISE_FLOOR)
 
 
 def _subtract_product(M: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -186,7 +191,7 @@ def trimming_share(best: Correlations) -> float:
     excess = (leftover(best).spread - 1) / (tuning().wide_spread - 1) - 1
     return share * float(np.clip(excess, 0, 1))
 
-# %% ../../../nbs/3_inference/10_factors.ipynb #1310b1b6
+# %% ../../../nbs/3_inference/10_factors.ipynb #93a13cfc
 MAX_ROUNDS = 30
 
 
@@ -249,6 +254,8 @@ class FactorModel:
         graph = slope_graph(found.after)
         share = found.trimming
         for _ in range(MAX_ROUNDS):
+            if found.is_degenerate:
+                break
             of_graph = graph_precision(found.after, found.variances, graph)
             components = whitened(
                 self.root, (1 - share) * of_graph + share * self.white, 0 if share else width
@@ -266,6 +273,8 @@ class FactorModel:
             before = found
             last = scores[found.n_factors]
             found = self.on_graph(found, most)
+            if found.is_degenerate:
+                return FactorFit(before, scores, self.most, converged=False)
             new = self.scores_near(found, most)
             if not found.trimming and min(new.values()) > last + clear_difference(self.data.n):
                 return FactorFit(before, scores, self.most)
@@ -283,7 +292,8 @@ class FactorModel:
         """Start again with one factor more, and with half as many, while that fits better."""
         count = fit.removal.n_factors
         to_beat = min(fit.scores[count], fit.scores[0])
-        for other in sorted({min(count + 1, self.most), max(count // 2, 1)} - {count}):
+        others = [count // 2, count + 1] if count > 3 else [count + 1]
+        for other in (other for other in others if other <= self.most):
             start = self.start(other)
             new = self.converge(start, {0: to_beat, other: self.criterion.of(start)})
             reached = new.removal.n_factors

@@ -48,9 +48,11 @@ def corrected_with_past(
         found[label] = polychoric, polychoric.correct(replace(moments, costs=()), table)
     return found
 
-# %% ../../../nbs/internals/dependence/07_measurement.ipynb #581f3ebd
-def of_innovations(noisy: Noisy, both: Moments, A: sparse.csr_array, targets: np.ndarray) -> Noisy:
-    """Map corrected correlations of `both` present and past to those of some innovations."""
+# %% ../../../nbs/internals/dependence/07_measurement.ipynb #d0e898a3
+def _to_innovations(
+    noisy: Noisy, both: Moments, A: sparse.csr_array, targets: np.ndarray
+) -> np.ndarray:
+    """Fit the linear map from `both` present and past to the innovations of `targets`."""
     T = np.zeros((len(targets), len(both.varying)))
     present = np.searchsorted(both.varying, targets)
     for row, target, own in zip(T, targets, present):
@@ -61,8 +63,22 @@ def of_innovations(noisy: Noisy, both: Moments, A: sparse.csr_array, targets: np
             noisy.matrix[np.ix_(past, past)] + ridge, noisy.matrix[past, own]
         )[0]
         row[own] = 1
+    return T
+
+
+def of_innovations(noisy: Noisy, both: Moments, A: sparse.csr_array, targets: np.ndarray) -> Noisy:
+    """Map corrected correlations of `both` present and past to those of some innovations."""
+    T = _to_innovations(noisy, both, A, targets)
+    present = np.searchsorted(both.varying, targets)
     overlap = None if noisy.overlap is None else noisy.overlap[np.ix_(present, present)]
     return rescaled(Noisy(T @ noisy.matrix @ T.T, T**2 @ noisy.noise, overlap))
+
+# %% ../../../nbs/internals/dependence/07_measurement.ipynb #246f7a12
+def _design_effect(noisy: Noisy, both: Moments, A: sparse.csr_array, targets: np.ndarray) -> float:
+    T = _to_innovations(noisy, both, A, targets)
+    own_past = both.varying == A.shape[0] + targets[:, None]
+    variances = np.einsum("ij,ij->i", T @ (noisy.matrix + np.diag(noisy.noise)), T)
+    return float(1 + 2 * np.mean((T * own_past) @ noisy.noise / variances) ** 2)
 
 
 def with_error_of(
@@ -74,4 +90,6 @@ def with_error_of(
     error = both.error.mapped(lambda noisy: of_innovations(noisy, both, A, targets))
     gram = moments.among(np.arange(len(targets)))
     moments = replace(moments, gram=gram, Z=None, error=error)
-    return moments.worth(moments.n * both.n / both.n_rows, "skewed items")
+    noisy = both.error.for_tests
+    effect = 1 if noisy is None else _design_effect(noisy, both, A, targets)
+    return moments.worth(moments.n * both.n / both.n_rows / effect, "coarse answers")
