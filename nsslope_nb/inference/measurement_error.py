@@ -140,7 +140,7 @@ def _uncorrected(R: np.ndarray, sets: Rows, pairs: np.ndarray, ends: int) -> np.
         r[at] = L[k + 1, k] / np.hypot(L[k + 1, k], L[k + 1, k + 1])
     return r
 
-# %% ../../nbs/internals/inference/04_measurement_error.ipynb #eef4fda8
+# %% ../../nbs/internals/inference/04_measurement_error.ipynb #7abd275c
 def noisy_views(data: Correlations, task: tuple[np.ndarray, Rows, int]) -> np.ndarray:
     """Test each pair given the set of its first end, or of both if `ends` is 2."""
     pairs, sets, ends = task
@@ -151,6 +151,8 @@ def noisy_views(data: Correlations, task: tuple[np.ndarray, Rows, int]) -> np.nd
     if noise.ndim == 2:
         noise, shared = np.diag(noise).copy(), noise
     margin = tuning().noise_margin / np.sqrt(data.n)
+    if data.skew is not None:
+        margin *= np.sqrt(1 + np.mean(data.skew**2) / 2)
     fields = _noisy_views(noisy.matrix, noise, shared, bend, sets, pairs, ends, margin)
     size, own, other, explained, slope, left, unit = fields.T
     # `unit` turns the coefficient into a covariance, as measured along the curve.
