@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['PLOTS', 'build_parser', 'main']
 
-# %% ../nbs/internals/command/03_parser.ipynb #cf664c0c
+# %% ../nbs/internals/command/03_parser.ipynb #e248a3f9
 import argparse
 import csv
+import re
 import shlex
 import sys
 from collections.abc import Sequence
@@ -41,6 +42,10 @@ def _name_list(text: str) -> list[str]:
         raise argparse.ArgumentTypeError("put a name with a line break in double quotes") from error
 
 
+def _codes(text: str) -> list[str]:
+    return [text] if re.match(r"[^=]*[^=<>]=.", text) else _name_list(text)  # COLUMNS=CODES
+
+
 def _delimiter(text: str) -> str:
     character = {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
     if len(character) != 1:
@@ -54,13 +59,15 @@ def _add_source(parser: argparse.ArgumentParser, command: str) -> None:
         "data",
         nargs="?",
         metavar="DATA",
-        help="text, Excel, SPSS, Stata, Parquet, .npy, .h5ad, .mtx or a 10x folder; - is stdin",
+        help="text, Excel, SPSS, Stata, SAS .xpt, Parquet, .npy, .h5ad, 10x or BIOM; a folder of "
+        "tables, one subject each; - is stdin",
     )
     source("--example", choices=EXAMPLES, help="a real data set; pupils needs the extra 'examples'")
+    more = "further files, one subject each"
     if command == "compare":
-        parser.add_argument(
-            "others", nargs="*", metavar="MORE", help="a file for each further group"
-        )
+        more = "further files: one group each, or with --by one subject each"
+    parser.add_argument("others", nargs="*", metavar="MORE", help=more)
+    if command in ("compare", "read"):
         parser.add_argument(
             "--by", metavar="COLUMN", help="the column of DATA that labels the groups"
         )
@@ -69,24 +76,14 @@ def _add_source(parser: argparse.ArgumentParser, command: str) -> None:
 def _add_input_options(parser: argparse.ArgumentParser, command: str) -> None:
     add = parser.add_argument_group("choosing the data").add_argument
     add("--transpose", action="store_true", help="the file has variables in rows")
-    add(
-        "--columns",
-        type=_name_list,
-        action="extend",
-        default=[],
-        metavar="A,B",
-        help="use only these variables; FIRST:LAST is a range",
-    )
-    add(
-        "--exclude",
-        type=_name_list,
-        action="extend",
-        default=[],
-        metavar="A,B",
-        help="leave these variables (or with --transpose, samples) out; or FIRST:LAST",
-    )
     names: dict = {"type": _name_list, "action": "extend", "default": []}
-    add("--na-values", **names, metavar="A,B", help="codes for missing, as in --na-values=-99,999")
+    add("--sample-columns", **names, metavar="A,B", help="with --transpose: the samples, as 'LFQ*'")
+    add("--long", **names, metavar="ROW,VARIABLE,VALUE", help="each line is one measurement")
+    add("--layer", metavar="NAME", help="the layer of an .h5ad file, or raw")
+    add("--columns", **names, metavar="A,B", help="use only these; also FIRST:LAST and 'DPQ*'")
+    add("--exclude", **names, metavar="A,B", help="leave these out (with --transpose, samples too)")
+    codes = "codes for missing, as in --na-values=-99,999; for some columns, 'DPQ*=7,9'"
+    add("--na-values", **names | {"type": _codes}, metavar="A,B", help=codes)
     add("--covariates", **names, metavar="A,B", help="regress these out; text counts as groups")
     add("--categorical", **names, metavar="A,B", help="covariates whose numbers name groups")
     add(
@@ -102,6 +99,7 @@ def _add_input_options(parser: argparse.ArgumentParser, command: str) -> None:
         help="orders the rows; no lag crosses a DAY or a missed BEEP",
     )
     add("--samples", metavar="FILE", help="a sample sheet with such columns, joined by label")
+    add("--key", metavar="COLUMN", help="the sheet's column of labels; or DATA_COLUMN=COLUMN")
     rows = "use only these rows; also COLUMN=A,B and COLUMN!=VALUE"
     add("--where", action="append", default=[], metavar="COLUMN=VALUE", help=rows)
     kinds = ("log", "differences", "log-returns")
@@ -146,7 +144,7 @@ def _add_fit_options(parser: argparse.ArgumentParser, command: str) -> None:
     add(
         "--missing",
         choices=("drop", "keep"),
-        default="drop",
+        default=None if command == "read" else "drop",
         help="drop incomplete rows (the default), or use every cell",
     )
     add(
@@ -230,7 +228,11 @@ def _add_output_options(parser: argparse.ArgumentParser, command: str) -> None:
         help="path is edges against q; forest, intervals; subjects, their own edges "
         "(default: %(default)s)",
     )
-    add("--groups", metavar="FILE", help="colours nodes: a file of name, group; or community")
+    add(
+        "--groups",
+        metavar="FILE",
+        help="colours the nodes of a plot or report: a file of name, group; or community",
+    )
 
 # %% ../nbs/internals/command/03_parser.ipynb #d311a16d
 def _counts(text: str) -> list[int]:
@@ -246,7 +248,11 @@ def _add_power_options(parser: argparse.ArgumentParser, command: str) -> None:
     add("--draws", type=int, default=50, metavar="N", help="studies of each size (default: 50)")
     add("-o", "--output", type=Path, metavar="FILE", help=".csv or .tsv (default: standard output)")
     add("--plot", type=Path, metavar="FILE", help="draw to .png, .svg or .pdf")
-    parser.set_defaults(temporal=None, nodes=None, groups=None, plot_kind="network")
+
+
+def _add_table_output(parser: argparse.ArgumentParser, command: str) -> None:
+    text = ".csv or .tsv (default: standard output)"
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help=text)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -255,21 +261,27 @@ def build_parser() -> argparse.ArgumentParser:
         "nsslope", description="Learn which variables depend directly on which."
     )
     parser.add_argument("--version", action="version", version=f"nsslope {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="{fit,test,compare,power}")
+    commands = parser.add_subparsers(required=True, metavar="{fit,test,compare,power,read}")
     for name, estimator, purpose in [
         ("fit", "NsSLOPE", "the paper's nsSLOPE: q aims at each node's neighbourhood"),
         ("test", "EdgeTest", "edges with p-values: q aims at the whole edge list"),
         ("compare", "DifferenceTest", "the edges that differ between groups"),
         ("power", "EdgeTest", "power and FDR at other sample sizes, simulated from a pilot"),
+        ("read", None, "the table as it would be fitted, and the role of each column"),
     ]:
         source = (
-            "DATA --by COLUMN | FIRST SECOND ..." if name == "compare" else "DATA | --example NAME"
+            "DATA --by COLUMN | FIRST SECOND ..."
+            if name == "compare"
+            else "DATA ... | --example NAME"
         )
         usage = f"%(prog)s ({source}) [options]"
         command = commands.add_parser(name, help=purpose, description=purpose, usage=usage)
-        absent = dict.fromkeys(["by", "covariance", "stability", "between", "rows"])
-        command.set_defaults(estimator=estimator, others=[], **absent)
-        last = _add_power_options if name == "power" else _add_output_options
+        absent = ["by", "covariance", "stability", "between", "rows", "temporal", "nodes"]
+        command.set_defaults(**dict.fromkeys([*absent, "groups", "plot"]))
+        command.set_defaults(estimator=estimator, plot_kind="network")
+        last = {"power": _add_power_options, "read": _add_table_output}.get(
+            name, _add_output_options
+        )
         for add_options in (_add_source, _add_input_options, _add_fit_options, last):
             add_options(command, name)
     return parser

@@ -11,7 +11,7 @@ import importlib
 import os
 import re
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from numbers import Integral
 from types import ModuleType
@@ -47,6 +47,29 @@ def listing(names: Iterable, most: int = 8) -> str:
 def counted(count: int, noun: str) -> str:
     """A count and its noun, such as "1 edge" or "1,200 edges"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def name_kind(name: str) -> str:
+    """Reduce a name to what similar ones share: its text with # for each number."""
+    return re.sub(r"\d+", "#", name)
+
+
+def listing_by_kind(names: Iterable, most: int = 30) -> str:
+    """Join names for a message. Of many, give the first and the last of each kind."""
+    texts = list(map(str, names))
+    if len(texts) <= most:
+        return listing(texts, most)
+    for kind_of in (name_kind, lambda text: re.split(r"[\s_.]", name_kind(text))[0]):
+        kinds = defaultdict(list)
+        for text in texts:
+            kinds[kind_of(text)].append(text)
+        if len(kinds) <= most:
+            break
+    runs = (
+        f"{alike[0]} to {alike[-1]} ({len(alike):,})" if len(alike) > 2 else ", ".join(alike)
+        for alike in kinds.values()
+    )
+    return listing(runs, most)
 
 # %% ../nbs/internals/helpers/messages.ipynb #04a2d2c5
 class DataWarning(UserWarning):
@@ -87,9 +110,10 @@ def spells_a_date(text: str) -> bool:
 
 # %% ../nbs/internals/helpers/messages.ipynb #c0efa20b
 def check_count(name: str, value: Any, least: int = 1) -> None:
-    """Refuse a parameter that is not a positive integer, or 0 if that is the `least`."""
+    """Refuse a parameter that is not an integer, or is below `least`."""
     if not (isinstance(value, Integral) and int(value) >= least):
-        allowed = "a positive integer" if least else "0 or a positive integer"
+        allowed = {0: "0 or a positive integer", 1: "a positive integer"}.get(least)
+        allowed = allowed or f"an integer of at least {least}"
         raise ValueError(f"{name} must be {allowed}; got {value!r}.")
 
 # %% ../nbs/internals/helpers/messages.ipynb #3a6804df

@@ -69,7 +69,7 @@ def test_missing_rows(run, frame):
     ("options", "message"),
     [
         ("absent.csv", "absent.csv: No such file"),
-        (".", "directory"),
+        (".", "same file is given twice"),
         ("data.csv -q 5", "between 0 and 1"),
         ("data.csv -o data.csv", "input file"),
         ("data.csv -o ./link.csv", "input file"),

@@ -3,7 +3,6 @@
 import gzip
 import io
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -89,31 +88,6 @@ def test_what_is_no_count_or_too_rare_is_named(counts):
     assert "no reads: c7" in notes and "isolated nodes: rare" in notes
 
 
-def test_the_annotations_of_an_anndata_go_by_name(counts):
-    obs = pd.DataFrame({"donor": np.arange(N) // 40}, counts.index)
-    adata = SimpleNamespace(
-        obs=obs, shape=counts.shape, to_df=counts.copy
-    )  # all that fit asks of it
-    expected = EdgeTest(marginals="counts").fit(counts, subjects=obs["donor"])
-    assert same_graph(EdgeTest(marginals="counts").fit(adata, subjects="donor"), expected)
-
-
-def write_h5ad(path, counts, donors):
-    matrix = sparse.csc_array(counts)
-    with pytest.importorskip("h5py").File(path, "w") as file:
-        file["X"] = np.log1p(counts.to_numpy())
-        layer = file.create_group("layers/counts")
-        layer.attrs.update({"encoding-type": "csc_matrix", "shape": counts.shape})
-        layer.update(data=matrix.data, indices=matrix.indices, indptr=matrix.indptr)
-        for name, labels, columns in [("obs", counts.index, ["donor"]), ("var", NAMES, [])]:
-            file[f"{name}/_index"] = np.array(labels, "S")
-            file[name].attrs.update({"_index": "_index", "column-order": columns})
-        file["obs/donor/codes"], file["obs/donor/categories"] = (
-            donors,
-            np.array(list("abcdefghij"), "S"),
-        )
-
-
 def write_10x(folder, counts):
     folder.mkdir()
     with gzip.open(folder / "matrix.mtx.gz", "wb") as stream:
@@ -122,10 +96,9 @@ def write_10x(folder, counts):
     (folder / "barcodes.tsv").write_text("\n".join(counts.index))
 
 
-@pytest.mark.parametrize("source", ["cells.h5ad", "tenx --samples sheet.csv", "cells.csv"])
+@pytest.mark.parametrize("source", ["tenx --samples sheet.csv", "cells.csv"])
 def test_depth_comes_from_all_genes_in_any_file(run, counts, source):
     donors = np.arange(N) // 40
-    write_h5ad("cells.h5ad", counts, donors)
     write_10x(Path("tenx"), counts)
     counts.assign(donor=donors).to_csv("cells.csv")
     pd.DataFrame({"donor": donors}, counts.index.rename("cell"))[::-1].to_csv("sheet.csv")

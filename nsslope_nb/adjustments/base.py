@@ -16,6 +16,7 @@ from typing import Generic, Self, TypeVar
 import numpy as np
 
 from nsslope_nb.data.columns import Table
+from nsslope_nb.data.inputs import Arguments, gather
 from nsslope_nb.data.moments import Moments
 from nsslope_nb.data.study import Study
 from nsslope_nb.lambdas import check_q
@@ -49,6 +50,10 @@ class Options:
     def in_time_order(self) -> bool:
         """Whether the rows were declared to be a series."""
         return self.serial or self.lags > 0
+
+    def gather(self, given: Arguments) -> Arguments:
+        """Convert the arguments of `fit` to one table and the labels of its rows."""
+        return gather(given, self.in_time_order, counts=self.marginals == "counts")
 
 
 def check_factors(factors: object) -> None:

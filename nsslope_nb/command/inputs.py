@@ -5,26 +5,30 @@
 # %% auto #0
 __all__ = ['Loaded', 'check_missing', 'read_groups']
 
-# %% ../../nbs/internals/command/01_inputs.ipynb #fb70ce8b
+# %% ../../nbs/internals/command/01_inputs.ipynb #9afd1924
 import argparse
+from contextlib import suppress
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .genes import choose_genes, read_cells
+from .selection import most_variable
 from .transforms import SAID, transformed
 from ..data.dates import as_times
 from ..data.diagnostics import shifts_many
 from ..datasets import load_example
 from ..io.column_names import resolve
-from ..io.reading import choose_columns, holds_dates, read_table
+from ..io.formats import file_labels, files_in
+from ..io.options import ReadOptions
+from ..io.reading import Dataset, read_dataset
 from ..io.source import file_format, read_bytes
-from ..io.sparse_matrices import is_matrix
 from ..io.spreadsheets import sheet_rows
 from ..io.text import text_rows
-from ..messages import listing, say, worst_columns
+from ..io.variables import holds_dates
+from ..messages import counted, listing, listing_by_kind, say, worst_columns
 
 # %% ../../nbs/internals/command/01_inputs.ipynb #0cb41beb
 class Loaded(NamedTuple):
@@ -33,59 +37,38 @@ class Loaded(NamedTuple):
     variables: pd.DataFrame
     arguments: dict[str, pd.DataFrame]
 
-
+# %% ../../nbs/internals/command/01_inputs.ipynb #e58b6dda
 def _is_series(args: argparse.Namespace) -> bool:
     return bool(args.lags or args.serial)
-
-
-def _roles(args: argparse.Namespace) -> dict[str, list[str]]:
-    named = {"covariates": args.covariates + args.categorical, "subjects": args.subject}
-    named |= {"times": args.time, "y": [] if args.by is None else [args.by]}
-    return {role: names for role, names in named.items() if names}
 
 
 def _takes_differences(args: argparse.Namespace) -> bool:
     return args.transform in ("differences", "log-returns")
 
 
-def _read_example(args: argparse.Namespace, named: list[str]) -> pd.DataFrame:
-    if args.samples or args.where:
-        raise ValueError("--samples and --where need a file, not --example.")
-    frame = load_example(args.example)
-    named = resolve(named, list(frame))
-    chosen = choose_columns(list(frame), args.columns, args.exclude + named)
-    frame = frame[[*frame.columns[chosen], *named]]
-    return frame.astype(dict.fromkeys(resolve(args.categorical, list(frame)), "category"))
+def _roles(args: argparse.Namespace) -> dict[str, list[str]]:
+    """Map each argument of `fit` to the columns that the options give it, as they were typed."""
+    named = {
+        "covariates": args.covariates + args.categorical,
+        "subjects": args.subject,
+        "times": args.time,
+        "y": [] if args.by is None else [args.by],
+    }
+    return {role: names for role, names in named.items() if names}
 
 
-def _read_table(
-    args: argparse.Namespace, source: str, numbers: list[str], labels: list[str]
-) -> tuple[pd.DataFrame, list[str]]:
-    if args.example:
-        return _read_example(args, numbers + labels), []
-    given = vars(args) | {"covariance": args.covariance is not None, "labels": not args.covariance}
-    given |= {"covariates": numbers, "categorical": labels}
-    given["empty_rows"] = (_is_series(args) or _takes_differences(args)) and not args.time
-    return read_table(source, **{k: given[k] for k in read_table.__kwdefaults__ or ()})
-
-
-def _read(args: argparse.Namespace, source: str) -> tuple[pd.DataFrame, Any, list[str]]:
-    """The chosen variables beside the columns that describe the rows, the depths, and notes."""
-    numbers = args.covariates + args.time
-    labels = args.categorical + args.subject + _roles(args).get("y", [])
-    if not args.example and is_matrix(source):
-        return read_cells(args, source, numbers, labels)
-    if args.marginals != "counts" and args.most_variable is None:
-        frame, notes = _read_table(args, source, numbers, labels)
-        return frame, None, notes
-    every_column = argparse.Namespace(**vars(args) | {"columns": []})  # depth comes from all
-    frame, notes = _read_table(every_column, source, numbers, labels)
-    genes = frame.drop(columns=resolve(numbers + labels, list(frame))).select_dtypes("number")
-    names = list(genes)
-    chosen, depth = choose_genes(
-        genes.to_numpy(), names, choose_columns(names, args.columns, []), args
-    )
-    return pd.concat([chosen, frame.drop(columns=names)], axis=1), depth, notes
+def _read_options(args: argparse.Namespace) -> ReadOptions:
+    names = {field.name for field in fields(ReadOptions)}
+    given = {name: value for name, value in vars(args).items() if name in names}
+    given |= {
+        "covariates": args.covariates + ([] if args.date_format else args.time),
+        "as_written": args.time if args.date_format else [],
+        "categorical": args.categorical + args.subject + _roles(args).get("y", []),
+        "covariance": args.covariance is not None,
+        "labels": args.covariance is None,
+        "counts": args.marginals == "counts",
+    }
+    return ReadOptions(**given)
 
 
 def _advice(variables: pd.DataFrame, labels: pd.DataFrame) -> list[str]:
@@ -95,22 +78,24 @@ def _advice(variables: pd.DataFrame, labels: pd.DataFrame) -> list[str]:
         if not holds_dates(column) and shifts_many(variables.to_numpy(), column)
     ]
 
-# %% ../../nbs/internals/command/01_inputs.ipynb #89ee399b
+# %% ../../nbs/internals/command/01_inputs.ipynb #983676a5
 def options_told(args: argparse.Namespace) -> list[str]:
-    """What the summary and the methods paragraph say of the options that shaped the table."""
+    """Describe the options that shaped the table, for the summary and the methods paragraph."""
     ranges = [
         f"Columns {done}: {text}."
         for typed, done in [(args.columns, "used"), (args.exclude, "left out")]
         for text in typed
-        if ":" in text
+        if ":" in text or "*" in text
     ]
     said = {
         f"Samples were matched by label to {Path(args.samples or '').name}.": args.samples,
         f"Only rows with {' and '.join(args.where)} were used.": args.where,
+        f"The samples were the columns {listing(args.sample_columns)}.": args.sample_columns,
+        f"The values were those of the layer {args.layer}.": args.layer,
         f"Read as categories: {listing(args.categorical)}.": args.categorical,
         f"Dates were read as {args.date_format}.": args.date_format,
-        f"The {args.most_variable} most variable features were chosen.": args.most_variable,
         SAID.get(args.transform, ""): args.transform,
+        f"The {args.most_variable} most variable features were chosen.": args.most_variable,
     }
     return ranges + [sentence for sentence, given in said.items() if given]
 
@@ -125,81 +110,145 @@ def _clock_column(dates: pd.DataFrame, stretches: pd.DataFrame) -> list[str]:
     return list(clocks)[:1]
 
 
+def _with_format(times: pd.DataFrame, date_format: str) -> pd.DataFrame:
+    """Read the columns of dates, or else the first column, by a format. The rest are numbers."""
+    dated = [name for name in times if holds_dates(times[name])] or list(times)[:1]
+    times = times.assign(**{name: as_times(times[name], date_format) for name in dated})
+    for name in times.columns.difference(dated):
+        with suppress(ValueError):
+            times[name] = pd.to_numeric(times[name])
+    return times
+
+
 def _with_times(
-    args: argparse.Namespace, frame: pd.DataFrame, roles: dict[str, list[str]], unasked: list[str]
-) -> pd.DataFrame:
-    """The frame with its dates read. A clock that is found among them joins the `roles`."""
+    args: argparse.Namespace, arguments: dict[str, pd.DataFrame], labels: pd.DataFrame
+) -> dict[str, pd.DataFrame]:
+    """Read the dates. A series with no times takes a clock from its covariates or other labels."""
+    arguments = dict(arguments)
     if args.time and args.date_format:
-        read = [name for name in roles["times"] if holds_dates(frame[name])] or roles["times"][:1]
-        frame = frame.assign(**{name: _as_times(frame[name], args) for name in read})
-    if not (_is_series(args) or _takes_differences(args)):
-        return frame
-    covariates = [name for name in roles.get("covariates", []) if name not in args.categorical]
-    others = covariates if args.time else covariates + unasked
-    dated = [name for name in others if holds_dates(frame[name])]
-    frame = frame.assign(**{name: _as_times(frame[name], args) for name in dated})
-    stretches = frame[roles.get("subjects", []) + roles.get("y", [])]
-    if not args.time and (clock := _clock_column(frame[dated], stretches)):
-        roles["times"] = clock
-    return frame
+        arguments["times"] = _with_format(arguments["times"], args.date_format)
+    dates = labels[[]]
+    if _is_series(args) or _takes_differences(args):
+        covariates = arguments.get("covariates", dates)
+        others = covariates.drop(columns=resolve(args.categorical, list(covariates)))
+        others = others if args.time else others.join(labels)
+        dated = [name for name in others if holds_dates(others[name])]
+        dates = dates.assign(**{name: as_times(others[name], args.date_format) for name in dated})
+        if "covariates" in arguments:
+            arguments["covariates"] = covariates.assign(**dates.filter(list(covariates)))
+    if not args.time and (clock := _clock_column(dates, _stretches(arguments, labels.index))):
+        arguments["times"] = dates[clock]
+    if args.date_format and "times" not in arguments:
+        raise ValueError("--date-format needs a column of dates. Name it with --time.")
+    return arguments
 
 
-def _as_times(column: pd.Series, args: argparse.Namespace) -> pd.Series:
-    return as_times(column, args.date_format)
+def _stretches(arguments: dict[str, pd.DataFrame], index: pd.Index) -> pd.DataFrame:
+    """Collect the subjects and groups, within which time runs."""
+    parts = [arguments[role] for role in ("subjects", "y") if role in arguments]
+    both = pd.concat([pd.DataFrame(index=index), *parts], axis=1)
+    return both.loc[:, ~both.columns.duplicated()]
 
-# %% ../../nbs/internals/command/01_inputs.ipynb #e92959ed
-def load_source(args: argparse.Namespace, source: str) -> Loaded:
-    """Read one source as the options ask, and tell the user what was left out."""
-    frame, depth, notes = _read(args, source)
-    roles = {role: resolve(typed, list(frame)) for role, typed in _roles(args).items()}
-    rest = frame.drop(columns=[name for names in roles.values() for name in names])
-    variables = rest.select_dtypes("number")
-    labels = rest.drop(columns=variables.columns)
-    for note in notes + _advice(variables, labels):
-        say(f"Note on {source}: {note}" if args.others else f"Note: {note}")
-    frame = _with_times(args, frame, roles, list(labels))
+# %% ../../nbs/internals/command/01_inputs.ipynb #091bfbf9
+def _places_as_times(dataset: Dataset, subjects: pd.DataFrame | None) -> pd.DataFrame:
+    steps = pd.Series(np.diff(dataset.places, append=dataset.places[-1] + 1))
+    keys = [] if subjects is None else [column for _, column in subjects.ffill().items()]
+    ends = steps.groupby(keys or np.zeros(len(steps)), observed=True, dropna=False).cumsum()
+    return pd.DataFrame({"row": ends - steps})
+
+# %% ../../nbs/internals/command/01_inputs.ipynb #0b85a652
+class _Sources(NamedTuple):
+    files: dict[str, str | pd.DataFrame]  # by label
+    groups: dict[str, str]  # each label's group, if the sources are groups
+
+
+def _sources(args: argparse.Namespace, notes: list[str]) -> _Sources:
+    if args.example:
+        return _Sources({args.example: load_example(args.example)}, {})
+    typed = [args.data, *args.others]
+    inside = [files_in(source, args.samples, notes) for source in typed]
+    files = [file for each in inside for file in each]
+    labels = file_labels(files)
+    groups = {}
+    if args.others and args.estimator == "DifferenceTest" and args.by is None:
+        groups = dict(zip(labels, np.repeat(file_labels(typed), list(map(len, inside))).tolist()))
+    return _Sources(dict(zip(labels, files)), groups)
+
+
+def _as_labels(name: str, labels: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame({name: pd.Categorical(labels, pd.unique(labels))})
+
+
+def _arguments(args: argparse.Namespace, dataset: Dataset, sources: _Sources) -> dict:
+    described = dataset.described
+    arguments = {
+        role: described[resolve(typed, list(described))] for role, typed in _roles(args).items()
+    }
+    if dataset.files is None:
+        return arguments
+    are_groups = len(set(sources.groups.values())) == len(sources.files)
+    if sources.groups:
+        groups = pd.Series(dataset.files).map(sources.groups).to_numpy(object)
+        arguments["y"] = _as_labels("file" if are_groups else "folder", groups)
+    if not are_groups:
+        arguments["runs" if args.subject else "subjects"] = _as_labels("file", dataset.files)
+    return arguments
+
+# %% ../../nbs/internals/command/01_inputs.ipynb #26b75cc5
+def _in_time(
+    args: argparse.Namespace, dataset: Dataset, sources: _Sources
+) -> tuple[dict, pd.DataFrame]:
+    """Return the arguments of `fit`, and the times: those given, or else the rows' places."""
+    arguments = _with_times(args, _arguments(args, dataset, sources), dataset.labels)
+    runs = arguments.pop("runs", None)
+    times = arguments.get("times")
+    if times is None:
+        times = _places_as_times(dataset, arguments.get("subjects"))
+    if runs is not None and (_is_series(args) or _takes_differences(args)):
+        times = runs.join(times)
+    has_breaks = runs is not None or (np.diff(dataset.places) > 1).any()
+    if _is_series(args) and (has_breaks or "times" in arguments):
+        arguments["times"] = times
+    return arguments, times
+
+
+def _load(args: argparse.Namespace, notes: list[str]) -> Loaded:
+    sources = _sources(args, notes)
+    dataset = read_dataset(sources.files, _read_options(args), notes)
+    if dataset.unchosen and args.estimator is None:
+        notes.append(f"Left out, as the options ask: {listing_by_kind(dataset.unchosen, 100)}.")
+    arguments, times = _in_time(args, dataset, sources)
+    if dataset.totals is not None:
+        arguments["depth"] = pd.DataFrame({"depth": dataset.totals})
+    is_kept = np.ones(len(times), bool)
     if args.transform:
-        stretches = frame[list(dict.fromkeys(roles.get("subjects", []) + roles.get("y", [])))]
-        times = frame[roles["times"]] if "times" in roles else None
-        variables = transformed(variables, args.transform, stretches, times)
-    of_counts = {} if depth is None else {"depth": pd.DataFrame({"depth": depth})}
-    return Loaded(variables, {role: frame[names] for role, names in roles.items()} | of_counts)
-
-# %% ../../nbs/internals/command/01_inputs.ipynb #88894dff
-def _check_same_columns(parts: dict[str, Loaded]) -> None:
-    (first, reference), *others = (
-        (source, part.variables.columns) for source, part in parts.items()
-    )
-    for source, names in others:
-        only = {first: reference.difference(names), source: names.difference(reference)}
-        said = [f"only {file} has {listing(extra)}" for file, extra in only.items() if len(extra)]
-        if said:
-            raise ValueError(
-                f"The files' columns differ: {'; '.join(said)}. See --columns and --exclude."
-            )
+        stretches = _stretches(arguments, times.index)
+        changed, is_kept = transformed(dataset.variables(), args.transform, stretches, times)
+        dataset = replace(dataset, values=changed.to_numpy())
+    if not is_kept.all():
+        notes.append(f"Left out {counted(np.sum(~is_kept), 'row')} with no time point just before.")
+        arguments |= {"times": times} if _is_series(args) else {}
+    columns = None
+    if args.most_variable is not None:
+        columns = most_variable(dataset.values, args.most_variable, dataset.totals)
+        notes.append(
+            f"Left out {counted(len(dataset.names) - len(columns), 'less variable column')}."
+        )
+    variables = dataset.variables(columns)
+    notes += _advice(variables, dataset.labels)
+    if is_kept.all():
+        return Loaded(variables, arguments)
+    kept = {role: frame[is_kept].reset_index(drop=True) for role, frame in arguments.items()}
+    return Loaded(variables[is_kept].reset_index(drop=True), kept)
 
 
 def load_sources(args: argparse.Namespace) -> Loaded:
-    """The one source, or the files of all groups, one below the other."""
-    if not args.others:
-        return load_source(args, args.data)
-    sources = [args.data, *args.others]
-    if len(set(sources)) < len(sources):
-        raise ValueError("The same file is given twice.")
-    if args.most_variable is not None:
-        raise ValueError("--most-variable would choose other columns in each file. Give --columns.")
-    parts = {source: load_source(args, source) for source in sources}
-    _check_same_columns(parts)
-    tables, given = zip(*parts.values())
-    if any(list(arguments) != list(given[0]) for arguments in given):
-        raise ValueError("Only some of the files have a column of dates. Name it with --time.")
-    stems = [Path(source).name.split(".")[0] for source in sources]
-    labels = stems if len(set(stems)) == len(stems) else sources
-    y = pd.Categorical(np.repeat(labels, [len(table) for table in tables]), labels)
-    arguments = {role: pd.concat([g[role] for g in given], ignore_index=True) for role in given[0]}
-    return Loaded(
-        pd.concat(tables, ignore_index=True), arguments | {"y": pd.DataFrame({"file": y})}
-    )
+    """Read the data as the options ask, and tell the user what was assumed or left out."""
+    notes: list[str] = []
+    loaded = _load(args, notes)
+    for note in notes:
+        say(f"Note: {note}")
+    return loaded
 
 # %% ../../nbs/internals/command/01_inputs.ipynb #29f2ed37
 def check_missing(frame: pd.DataFrame) -> None:
@@ -216,8 +265,9 @@ def check_missing(frame: pd.DataFrame) -> None:
 
 
 def read_groups(source: str, names: pd.Index, encoding: str | None) -> dict[str, str]:
-    """Each node's group, from a file of names and groups."""
-    raw, notes = read_bytes(source), list[str]()
+    """Read each node's group from a file of names and groups."""
+    raw = read_bytes(source)
+    notes: list[str] = []
     if "xls" in file_format(raw):
         grids = [sheet_rows(raw, notes)]
     else:  # the right separator is the one that yields the variables' names

@@ -20,10 +20,12 @@ from typing import Any
 import joblib
 import pandas as pd
 
-from .inputs import check_missing, load_sources, options_told, read_groups
+from .inputs import Loaded, check_missing, load_sources, options_told, read_groups
+from .preview import as_one_table, describe_table
 from ..compiling import one_off
 from ..estimators import DifferenceTest, EdgeTest, NsSLOPE
 from ..estimators.power import power_curve
+from ..io.formats import files_in
 from nsslope_nb.io.writing import (
     EDGE_FORMATS,
     atomic,
@@ -31,7 +33,9 @@ from nsslope_nb.io.writing import (
     edges_as_text,
     real_path,
     spreadsheet_safe,
+    table_as_text,
     write_nodes,
+    write_text,
 )
 from ..lambdas import check_q
 from ..messages import check_count, listing, require, say
@@ -39,7 +43,7 @@ from ..messages import check_count, listing, require, say
 # %% ../../nbs/internals/command/02_running.ipynb #61331e44
 ESTIMATORS = {kind.__name__: kind for kind in (NsSLOPE, EdgeTest, DifferenceTest)}
 PICTURES = (".png", ".svg", ".pdf")
-_ROW_OPTIONS = ("categorical", "samples", "where", "transform", "most_variable")
+_ROW_OPTIONS = ("categorical", "samples", "where", "transform", "most_variable", "long")
 
 
 def _is_input(path: Path, source: str | None) -> bool:
@@ -50,14 +54,18 @@ def _is_input(path: Path, source: str | None) -> bool:
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
+    is_table = args.rows or args.estimator is None
     outputs = [
-        (args.output, (".csv", ".tsv") if args.rows else (*EDGE_FORMATS, ".html")),
+        (args.output, (".csv", ".tsv") if is_table else (*EDGE_FORMATS, ".html")),
         (args.nodes, (".csv", ".tsv")),
         (args.temporal, EDGE_FORMATS),
         (args.between, EDGE_FORMATS),
         (args.plot, PICTURES),
     ]
-    taken, inputs = set(), (args.data, args.groups, args.samples, *args.others)
+    taken = set()
+    inputs = [args.groups, args.samples]
+    for source in filter(None, [args.data, *args.others]):
+        inputs += files_in(source, None, [])
     for path, formats in (output for output in outputs if output[0] is not None):
         if any(_is_input(path, source) for source in inputs):
             raise ValueError(f"Cannot write {path}: it is an input file.")
@@ -71,7 +79,8 @@ def _check_options(args: argparse.Namespace) -> None:
     check_q(args.q)
     check_count("--lags", args.lags, least=0)
     _check_outputs(args)
-    if args.output and args.output.suffix.lower() == ".html":
+    is_report = args.output and args.output.suffix.lower() == ".html"
+    if is_report:
         require("bokeh", "report")
     for option in ("covariates", "subject", "time", "lags", "serial", *_ROW_OPTIONS):
         if getattr(args, option) and args.covariance is not None:
@@ -81,11 +90,12 @@ def _check_options(args: argparse.Namespace) -> None:
         check_count("--most-variable", args.most_variable, least=2)
     if args.transform and args.marginals == "counts":
         raise ValueError("--marginals counts needs the raw counts, without --transform.")
-    if args.estimator == "DifferenceTest" and bool(args.by) == bool(args.others):
-        raise ValueError("Give one file and --by COLUMN, or a file for each group.")
+    if args.estimator == "DifferenceTest" and not (args.by or args.others):
+        raise ValueError("Give --by COLUMN, or a file or folder for each group.")
     if args.temporal and not args.lags:
         raise ValueError("--temporal needs --lags 1 or more.")
-    if not args.subject and (args.between or args.plot_kind == "subjects"):
+    has_files = args.others or Path(args.data or "-").is_dir()
+    if not (args.subject or has_files) and (args.between or args.plot_kind == "subjects"):
         raise ValueError("--between and --plot-kind subjects need --subject ID.")
     if args.stability is not None:
         check_count("--stability", args.stability)
@@ -93,8 +103,10 @@ def _check_options(args: argparse.Namespace) -> None:
             raise ValueError("--stability needs the rows, which a covariance matrix lacks.")
     elif args.plot_kind == "stability":
         raise ValueError("--plot-kind stability needs --stability N.")
-    if args.plot is None and (args.groups or args.plot_kind != "network"):
-        raise ValueError("--groups and --plot-kind need --plot FILE.")
+    if args.plot is None and args.plot_kind != "network":
+        raise ValueError("--plot-kind needs --plot FILE.")
+    if args.groups and not (args.plot or is_report):
+        raise ValueError("--groups needs --plot FILE, or a report: -o FILE.html.")
 
 # %% ../../nbs/internals/command/02_running.ipynb #10426063
 @contextmanager
@@ -165,26 +177,44 @@ def _write_curve(model: Any, args: argparse.Namespace) -> None:
         print(curve.to_csv(index=False, lineterminator="\n"), end="", flush=True)
 
 
-def _write(model: Any, path: Path | None) -> None:
+def _print(text: str) -> None:
+    if sys.stdout is None:
+        raise ValueError("Standard output is closed. Give -o FILE.")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    print(text, end="", flush=True)
+
+
+def _preview(loaded: Loaded, args: argparse.Namespace) -> None:
+    for line in describe_table(loaded, args):
+        say(fill(line, 100, subsequent_indent="  "))
+    table = as_one_table(loaded, args)
+    if args.output is None:
+        _print(table_as_text(table, ","))
+    else:
+        separator = "," if args.output.suffix.lower() == ".csv" else "\t"
+        write_text(table_as_text(table, separator), args.output)
+
+
+def _write(model: Any, path: Path | None, groups: Any) -> None:
     risky = [name for name in model.nodes_ if spreadsheet_safe(name) != name]
     if risky and (path is None or path.suffix.lower() in (".csv", ".tsv")):
         say(
             f"Note: to stay plain text, these names get an apostrophe or escapes: {listing(risky)}."
         )
-    if path is not None:
-        model.export(path)
-        return
-    if sys.stdout is None:
-        raise ValueError("Standard output is closed. Give -o FILE.")
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")
-    print(edges_as_text(model.edges_), end="", flush=True)
+    if path is None:
+        _print(edges_as_text(model.edges_))
+    else:
+        model.export(path, groups if path.suffix.lower() == ".html" else None)
 
 # %% ../../nbs/internals/command/02_running.ipynb #9ecae1a2
 def run_command(args: argparse.Namespace) -> None:
     """Do what the parsed options ask."""
     _check_options(args)
-    frame, arguments = load_sources(args)
+    frame, arguments = loaded = load_sources(args)
+    if args.estimator is None:
+        _preview(loaded, args)
+        return
     groups = args.groups
     if groups and (groups != "community" or Path(groups).is_file()):
         groups = read_groups(groups, frame.columns, args.encoding)
@@ -209,7 +239,7 @@ def run_command(args: argparse.Namespace) -> None:
                 model.export_temporal(args.temporal)
             if args.between:
                 model.export_between(args.between)
-            _write(model, args.output)
+            _write(model, args.output, groups)
         finally:
             if args.plot:
                 _draw(model, args, groups)

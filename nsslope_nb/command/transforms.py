@@ -31,25 +31,24 @@ def _logarithms(variables: pd.DataFrame, kind: str) -> pd.DataFrame:
     return variables.transform(np.log)
 
 
-def _rows_before(stretches: pd.DataFrame, times: pd.DataFrame | None) -> np.ndarray:
-    """For each row, the position of the one that directly precedes it, or -1."""
-    if times is None:
-        keys = [column for _, column in stretches.ffill().items()] or np.zeros(len(stretches))
-        times = stretches.groupby(keys, observed=True, dropna=False).cumcount().to_frame("row")
+def _rows_before(stretches: pd.DataFrame, times: pd.DataFrame) -> np.ndarray:
+    """Find for each row the position of the one that directly precedes it, or -1."""
     known = np.flatnonzero(~missing_labels(pd.concat([stretches, times], axis=1)).any(axis=1))
     order, clock, _ = timeline(stretches.iloc[known], times.iloc[known])
-    earlier, before = rows_before(clock, 1), np.full(len(times), -1)
+    earlier = rows_before(clock, 1)
+    before = np.full(len(times), -1)
     before[known[order]] = np.where(earlier < 0, -1, known[order][earlier])
     return before
 
 
 def transformed(
-    variables: pd.DataFrame, kind: str, stretches: pd.DataFrame, times: pd.DataFrame | None
-) -> pd.DataFrame:
-    """The variables after this kind of transform. A row with none before it is all missing."""
+    variables: pd.DataFrame, kind: str, stretches: pd.DataFrame, times: pd.DataFrame
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Transform the variables, and mark the rows that could be. The others are all missing."""
     if kind != "differences":
         variables = _logarithms(variables, kind)
     if kind == "log":
-        return variables
+        return variables, np.ones(len(variables), bool)
     before = _rows_before(stretches, times)
-    return variables - np.where(before[:, None] < 0, np.nan, variables.to_numpy()[before])
+    earlier = np.where(before[:, None] < 0, np.nan, variables.to_numpy()[before])
+    return variables - earlier, before >= 0

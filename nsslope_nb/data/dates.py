@@ -33,7 +33,7 @@ def _with_century(years: pd.Series) -> pd.Series:
     """Add the century to two-digit years, so that they span the least time."""
     seen = np.unique(years)
     first = seen[(np.diff(seen, append=seen[0] + 100).argmax() + 1) % len(seen)]
-    in_last_century = first > 68 or first > seen[0]
+    in_last_century = seen[-1] > 68 or first > seen[0]
     return (1900 if in_last_century else 2000) + first + (years - first) % 100
 
 
@@ -139,6 +139,8 @@ def plain_dates(column: pd.Series) -> pd.Series:
 
 
 def _with_format(texts: pd.Series, date_format: str) -> pd.Series:
+    if re.fullmatch(r"(%[YymdHMS])+", date_format):  # a number has lost its leading zero
+        texts = texts.str.zfill(len(pd.Timestamp(0).strftime(date_format)))
     utc = _parsed(texts, format=date_format, utc=True, errors="coerce")
     if utc is None or utc.isna().any():
         odd = texts.iloc[0 if utc is None else int(utc.isna().argmax())]
@@ -146,12 +148,28 @@ def _with_format(texts: pd.Series, date_format: str) -> pd.Series:
             f"In {texts.name!r}, {odd[:40]!r} does not fit --date-format {date_format}."
         )
     utc = utc.dt.tz_localize(None)
+    if "%y" in date_format:
+        centuries = (_with_century(utc.dt.year % 100) - utc.dt.year) // 100
+        for step in (-1, 1):
+            utc = utc.mask(centuries == step, utc + pd.DateOffset(years=100 * step))
     ahead = _hours(texts.str.lower())[1] if "%z" in date_format else 0
     return _on_one_clock(utc + pd.to_timedelta(ahead, "h"), utc)
 
 
 def _as_text(value: Any) -> str:
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+def _refuse_compact_dates(column: pd.Series) -> None:
+    """Refuse numbers such as 31122024, if as dates they would be in another order."""
+    numbers = np.unique(column.dropna())
+    if len(numbers) < 10 or (numbers % 1).any() or not 1e4 < numbers[0] <= numbers[-1] < 1e8:
+        return
+    texts = pd.Series(numbers.astype(int).astype(str)).str.zfill(8 if numbers[-1] > 1e6 else 6)
+    formats = ["%d%m%Y", "%m%d%Y"] if numbers[-1] > 1e6 else ["%Y%m", "%y%m%d", "%d%m%y", "%m%d%y"]
+    readings = [dates for f in formats if (dates := _parsed(texts, format=f)) is not None]
+    if readings and not any(dates.is_monotonic_increasing for dates in readings):
+        raise _refuse(column.name, f"numbers such as {texts[0]} look like dates")
 
 
 def as_times(column: pd.Series, date_format: str | None = None) -> pd.Series:
@@ -169,6 +187,8 @@ def as_times(column: pd.Series, date_format: str | None = None) -> pd.Series:
     if column.dtype.kind in "iuf" and not date_format:
         compact = column.dropna().between(19000101, 21001231).all()
         dates = _parsed(column, format="%Y%m%d") if compact else None
+        if dates is None:
+            _refuse_compact_dates(column)
         return column if dates is None else dates
     codes, distinct = pd.factorize(column)
     texts = pd.Series([_as_text(value) for value in distinct], name=column.name)

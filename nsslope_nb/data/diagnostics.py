@@ -92,18 +92,15 @@ def design_warnings(X: np.ndarray, names: np.ndarray) -> list[str]:
 
 # %% ../../nbs/internals/data/05_diagnostics.ipynb #3e008cfa
 def count_warnings(X: np.ndarray) -> list[str]:
-    """Warn if the table looks like raw counts, and not like ratings or durations."""
-    if (
-        X.shape[1] < 5
-        or (X[0] % 1).any()
-        or not 10 < X.max() < 1e12
-        or X.min() < 0
-        or (X % 1).any()
-    ):
+    """Warn if the table looks like raw counts, and not like ratings or intensities."""
+    if X.shape[1] < 15 or (X[0] % 1).any() or X.min() < 0 or X.max() <= 10 or (X % 1).any():
         return []
     some = X[:, :: 1 + X.shape[1] // 200]
     totals = X.sum(axis=1)
     if X.max() <= 100 and np.median(some.max(axis=0)) > 0.6 * X.max():  # one scale for all
+        return []
+    at_the_top = np.sum(some == some.max(axis=0), axis=0) > 2 + len(X) / 50
+    if at_the_top.mean() > 0.5 or np.quantile(X[X > 0], 0.01) > 500:  # items, or intensities
         return []
     means = some.mean(axis=0)
     logs = np.corrcoef(np.log1p(some).T)
@@ -139,7 +136,7 @@ def spelling_warnings(frame: pd.DataFrame) -> list[str]:
 # %% ../../nbs/internals/data/05_diagnostics.ipynb #a7007bf0
 def duplicate_columns(X: np.ndarray) -> dict[int, int]:
     """Map each column that repeats an earlier one, up to its units, to that earlier one."""
-    if len(X) < 20 or X.shape[1] < 3:  # short columns can agree by chance
+    if len(X) < 5 or X.shape[1] < 3:
         return {}
     probes = np.random.default_rng(0).standard_normal((2, len(X)))
     probes -= probes.mean(axis=1, keepdims=True)
@@ -152,6 +149,8 @@ def duplicate_columns(X: np.ndarray) -> dict[int, int]:
     duplicates: dict[int, int] = {}
     for run in np.split(order, np.flatnonzero(~tied) + 1) if tied.any() else ():
         first, *others = sorted(run.tolist())
+        if len(X) < 20 and len(np.unique(X[:, first])) < 5:  # those can agree by chance
+            continue
         duplicates |= {k: first for k in others if _are_proportional(X[:, first], X[:, k])}
     return duplicates if X.shape[1] - len(duplicates) > 1 else {}
 

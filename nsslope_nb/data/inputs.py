@@ -8,15 +8,17 @@ __all__ = []
 # %% ../../nbs/internals/data/01_inputs.ipynb #4184f103
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple, TypeAlias
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
+from nsslope_nb.annotated import annotated_matrix, distinct_names, is_annotated
 from nsslope_nb.data.dates import plain_dates
 from nsslope_nb.limits import MIN_ROWS, check_size
-from nsslope_nb.messages import check_unique, listing, spells_a_date, worst_columns
+from nsslope_nb.messages import check_unique, listing, listing_by_kind, spells_a_date, worst_columns
 
 # %% ../../nbs/internals/data/01_inputs.ipynb #0c55b043
 TableLike: TypeAlias = Any  # an array, a sparse matrix, a pandas or polars frame, or an AnnData
@@ -33,7 +35,32 @@ def _check_numeric(frame: TableLike, names: list) -> None:
 
     dtypes = getattr(frame, "dtypes", [])
     if bad := [name for name, dtype in zip(names, dtypes) if not is_numeric(name, dtype)]:
-        raise ValueError(f"These columns hold text or dates: {listing(bad)}. Drop or recode them.")
+        raise ValueError(
+            f"These columns hold text or dates: {listing_by_kind(bad)}. Drop them, or convert "
+            "answers in words to an ordered pandas Categorical."
+        )
+
+
+def _with_plain_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """Make sparse columns dense, and number the levels of ordered categories from 1."""
+    types = set(frame.dtypes)
+    if (
+        all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in types)
+        and types
+    ):
+        return pd.DataFrame(frame.sparse.to_coo().toarray(), frame.index, frame.columns)
+    if not any(isinstance(dtype, pd.SparseDtype | pd.CategoricalDtype) for dtype in types):
+        return frame
+    columns = {}
+    for name, column in frame.items():
+        if isinstance(column.dtype, pd.SparseDtype):
+            column = column.sparse.to_dense()
+        elif getattr(column.dtype, "ordered", False):
+            levels = column.cat.categories
+            if not (levels.dtype.kind in "iuf" and levels.is_monotonic_increasing):
+                column = (column.cat.codes + 1).where(column.notna())
+        columns[name] = column.array
+    return pd.DataFrame(columns, frame.index).set_axis(frame.columns, axis=1)
 
 
 def as_matrix(X: TableLike) -> tuple[np.ndarray, pd.Index]:
@@ -45,6 +72,7 @@ def as_matrix(X: TableLike) -> tuple[np.ndarray, pd.Index]:
     names = list(getattr(X, "columns", []))
     if names:
         check_unique(names)
+        X = _with_plain_columns(X) if isinstance(X, pd.DataFrame) else X
         _check_numeric(X, names)
     if isinstance(X, pd.DataFrame) and any(dtype.kind == "O" for dtype in set(X.dtypes)):
         X = X.astype(object).where(X.notna(), np.nan)
@@ -106,6 +134,15 @@ def missing_labels(frame: pd.DataFrame) -> np.ndarray:
     return (frame.isna() | frame.isin([np.inf, -np.inf])).to_numpy(bool)
 
 
+def _in_one_form(labels: pd.Series) -> pd.Series:
+    """Give each accented label one of its two encodings in Unicode."""
+    texts = labels.dropna().unique() if labels.dtype.kind == "O" else ()
+    forms = {text: normalize("NFC", text) for text in texts if isinstance(text, str)}
+    if all(text == form for text, form in forms.items()):
+        return labels
+    return labels.astype(object).replace(forms)
+
+
 def row_frame(values: LabelsLike, X: TableLike, used: np.ndarray, what: str) -> pd.DataFrame:
     """Convert the argument `what` to a frame, which must be complete in the `used` rows."""
     if hasattr(values, "to_dict") and not isinstance(values, pd.Series | pd.DataFrame):
@@ -122,7 +159,9 @@ def row_frame(values: LabelsLike, X: TableLike, used: np.ndarray, what: str) -> 
     if len(frame) != len(used):
         raise ValueError(f"{what} has {len(frame):,} rows, and the data has {len(used):,}.")
     frame = frame.infer_objects().reset_index(drop=True)
-    frame = pd.DataFrame({name: plain_dates(column) for name, column in frame.items()}, frame.index)
+    frame = pd.DataFrame(
+        {name: _in_one_form(plain_dates(column)) for name, column in frame.items()}, frame.index
+    )
     blank = missing_labels(frame)[used]
     if blank.any():
         raise ValueError(
@@ -199,6 +238,7 @@ class Arguments(NamedTuple):
     subjects: LabelsLike = None
     times: LabelsLike = None
     depth: LabelsLike = None
+    notes: tuple[str, ...] = ()  # on how the table was found
 
 
 def split_dates(X: TableLike) -> tuple[TableLike, LabelsLike]:
@@ -219,38 +259,39 @@ def times_within(runs: pd.Series, times: LabelsLike, X: TableLike) -> dict:
     both = pd.concat([runs, row_frame(times, X, np.zeros(len(runs), bool), "times")], axis=1)
     return {name: column.array for name, column in both.items()}
 
-# %% ../../nbs/internals/data/01_inputs.ipynb #5a75de58
-def _is_anndata(X: TableLike) -> bool:
-    return hasattr(X, "obs") and hasattr(X, "to_df")
-
-
+# %% ../../nbs/internals/data/01_inputs.ipynb #c66eb4e9
 def _from_obs(X: TableLike, given: LabelsLike) -> LabelsLike:
     """Replace names by those columns of an AnnData's `obs`. Other arguments are unchanged."""
     names = [given] if isinstance(given, str) else given
-    if not (_is_anndata(X) and isinstance(names, list) and len(names) < len(X.obs)):
+    if not (is_annotated(X) and hasattr(X, "obs")):
+        return given
+    if not (isinstance(names, list) and len(names) < len(X.obs)):
         return given
     if unknown := [name for name in names if name not in X.obs]:
-        raise ValueError(f"obs has no column {listing(unknown)}. It has {listing(X.obs)}.")
+        raise ValueError(f"obs has no column {listing(unknown)}. It has {listing(X.obs, 30)}.")
     return X.obs[names]
 
 
-def _as_table(X: TableLike) -> TableLike:
-    if isinstance(X, list) and X and _is_anndata(X[0]):
-        return list(map(_as_table, X))
-    if not _is_anndata(X):
+def _as_table(X: TableLike, counts: bool, notes: list[str]) -> TableLike:
+    if isinstance(X, list) and X and is_annotated(X[0]):
+        return [_as_table(each, counts, notes) for each in X]
+    if not is_annotated(X):
         return X
-    check_size(*X.shape)
-    return X.to_df()
+    values, names = annotated_matrix(X, None, counts, notes)
+    check_size(*values.shape)
+    values = values.toarray() if sparse.issparse(values) else values
+    return pd.DataFrame(values, X.obs_names, distinct_names(names, notes), copy=False)
 
 
-def gather(given: Arguments, in_time_order: bool) -> Arguments:
-    """Stack a list of tables, look up AnnData's annotations, and move a series' dates to times."""
-    labels = {role: _from_obs(given.X, getattr(given, role)) for role in given._fields[1:]}
-    X, labels = stack_tables(_as_table(given.X), **labels)
+def gather(given: Arguments, in_time_order: bool, counts: bool = False) -> Arguments:
+    """Stack a list of tables, look into an AnnData, and move a series' dates to its times."""
+    labels = {role: _from_obs(given.X, getattr(given, role)) for role in given._fields[1:-1]}
+    notes: list[str] = []
+    X, labels = stack_tables(_as_table(given.X, counts, notes), **labels)
     runs = labels.pop("runs", None)
     if in_time_order and labels["times"] is None:
         X, labels["times"] = split_dates(X)
     if runs is not None and given.subjects is not None and in_time_order:
         times = {"row": np.arange(len(runs))} if labels["times"] is None else labels["times"]
         labels["times"] = times_within(pd.Series(runs, name="table"), times, X)
-    return Arguments(X, **labels)
+    return Arguments(X, **labels, notes=tuple(dict.fromkeys(notes)))

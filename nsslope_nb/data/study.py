@@ -51,6 +51,7 @@ class Study:
     fingerprints: np.ndarray | None = None  # in place of the rows, once they are fitted
     index: pd.Index | None = None  # the labels of the given table's rows, for messages
     are_scores: bool = False  # whether a measurement model, not the user, supplied the values
+    has_depth: bool = False  # whether library sizes were given
     set_aside: tuple[int, ...] = ()  # the places of rows that got the weight 0
 
     def notes(self, in_time_order: bool) -> list[str]:
@@ -78,6 +79,7 @@ class Study:
             "covariates": self.levels is not None,
             "subjects": self.design.subjects is not None or self.units is not None,
             "times": self.timed,
+            "depth": self.has_depth,
         }
         return [role for role in given if given[role]]
 
@@ -249,8 +251,9 @@ def read_rows(
         n_given=len(values),
         n_dropped=int(np.sum(~used)),
         levels=levels,
-        done=(*notes, *order.notes),
+        done=(*given.notes, *notes, *order.notes),
         timed=given.times is not None,
+        has_depth=given.depth is not None,
         n_partial=n_partial,
         absorbed=absorbed,
         copies=tuple(duplicates),

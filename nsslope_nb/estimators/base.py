@@ -23,7 +23,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from nsslope_nb.adjustments.base import Options
 from nsslope_nb.adjustments.pipeline import Pipeline
 from nsslope_nb.data.collinear import exactly_predicted
-from nsslope_nb.data.inputs import Arguments, LabelsLike, TableLike, as_matrix, gather, usable_rows
+from nsslope_nb.data.inputs import Arguments, LabelsLike, TableLike, as_matrix, usable_rows
 from nsslope_nb.data.moments import Cost, Moments, covariance_moments
 from nsslope_nb.data.study import Study, centred_on_subjects, fingerprints_of, read_rows, read_study
 from nsslope_nb.dependence.rows import undeclared_warnings
@@ -109,9 +109,7 @@ class GraphEstimator(BaseEstimator):
             The fitted estimator.
         """
         options = self._options()
-        given = gather(
-            Arguments(X, None, covariates, subjects, times, depth), options.in_time_order
-        )
+        given = options.gather(Arguments(X, None, covariates, subjects, times, depth))
         whole = Pipeline(options).prepare(read_rows(given, self.missing, may_absorb=not self.lags))
         study = centred_on_subjects(whole)
         self._fit_study(study, explain=True)
@@ -298,6 +296,8 @@ class GraphEstimator(BaseEstimator):
             and self._pipeline.options.in_time_order
         ):
             raise ValueError("score needs times, as the fit had them.")
+        if given.depth is None and "depth" in self._roles():
+            raise ValueError("score needs depth, as the fit had it.")
         levels, absorbed = (getattr(self._study, name, None) for name in ("levels", "absorbed"))
         study = centred_on_subjects(
             read_rows(given, self.missing, levels=levels, absorbed=absorbed)
@@ -366,7 +366,7 @@ class GraphEstimator(BaseEstimator):
 
     def _like_fitted(self, given: Arguments) -> Arguments:
         check_is_fitted(self)
-        given = gather(given, self._pipeline.options.in_time_order)
+        given = self._pipeline.options.gather(given)
         _, names = as_matrix(given.X)
         self._check_columns(given.X, reset=False)
         labelled = not isinstance(self.nodes_, pd.RangeIndex) or set(names) == set(self.nodes_)

@@ -19,7 +19,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from nsslope_nb.adjustments.base import said_of
 from nsslope_nb.adjustments.pipeline import Pipeline
-from nsslope_nb.data.inputs import Arguments, LabelsLike, TableLike, as_matrix, gather, times_within
+from nsslope_nb.data.inputs import Arguments, LabelsLike, TableLike, as_matrix, times_within
 from nsslope_nb.data.moments import Cost, Moments
 from nsslope_nb.data.study import read_rows
 from nsslope_nb.dependence.rows import undeclared_warnings
@@ -174,7 +174,7 @@ class DifferenceTest(ReportingEstimator):
             As for `EdgeTest`.
         """
         options = self._options()
-        given = gather(Arguments(X, y, covariates, subjects, times, depth), options.in_time_order)
+        given = options.gather(Arguments(X, y, covariates, subjects, times, depth))
         labels = group_labels(given.y, given.X, len(as_matrix(given.X)[0]), self.missing)
         if given.times is not None:  # groups may share their times
             given = given._replace(times=times_within(labels, given.times, given.X))

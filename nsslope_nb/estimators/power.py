@@ -125,7 +125,7 @@ def _population(source: TableLike | EdgeTest, q: float | None) -> Population:
     edges = np.triu(
         np.abs(precision) / np.outer(sd, sd) > 1e-9, 1
     )  # an inverse has rounding errors
-    return Population(precision, 1.0 * edges, EdgeTest(q or 0.05), False)
+    return Population(precision, 1.0 * edges, EdgeTest(0.05 if q is None else q), False)
 
 
 def _of_pilot(model: BaseEstimator, q: float | None) -> Population:
@@ -138,7 +138,9 @@ def _of_pilot(model: BaseEstimator, q: float | None) -> Population:
     )  # or refuse
     check_memory(64 * p * p, f"Simulating {p:,} variables", "Choose fewer variables.")
     precision, counts = _graph_of(model)
-    return Population(precision, counts, copy(model).set_params(q=q or model._fitted.q), True)
+    return Population(
+        precision, counts, copy(model).set_params(q=model._fitted.q if q is None else q), True
+    )
 
 # %% ../../nbs/3_inference/19_power.ipynb #a2428dcc
 def power_curve(

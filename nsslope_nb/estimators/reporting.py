@@ -18,7 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 from nsslope_nb import __version__
 from nsslope_nb.estimators.base import GraphEstimator, one_network
 from nsslope_nb.estimators.results import explained_shares
-from nsslope_nb.messages import counted, require
+from nsslope_nb.messages import counted, printable, require
 from nsslope_nb.views.methods import effective_size, opening
 from nsslope_nb.views.page import Network, Report
 from nsslope_nb.views.summary import describe_graph, describe_past, describe_size, wrapped
@@ -136,8 +136,19 @@ class ReportingEstimator(GraphEstimator):
 
         return describe_nodes(self.to_networkx(), self._predictability())
 
-    def report(self) -> Report:
-        """Build an interactive page, which a notebook shows. Needs the extra `report`."""
+    def report(self, groups: NodeGroups = None) -> Report:
+        """Build an interactive page, which a notebook shows. Needs the extra `report`.
+
+        Parameters
+        ----------
+        groups : mapping or sequence, default=None
+            Each node's group, for its colour. The default is its community.
+
+        Returns
+        -------
+        Report
+            Its attribute `html` is the whole page, which needs no network.
+        """
         require("bokeh", "report")
         from nsslope_nb.views.explorer import Content, build_report
 
@@ -148,12 +159,16 @@ class ReportingEstimator(GraphEstimator):
             edges = self.edges_at(max(q, 0.2))
             if "stability" in self.edges_:
                 edges = edges.merge(self.edges_[["source", "target", "stability"]], how="left")
+        nodes = self.node_table()
+        if groups is not None:
+            by_node = plots().group_map(graph, groups)
+            nodes["group"] = [printable(by_node.get(node, "")) for node in nodes.index]
         further = self._further_networks()  # first, as finding one can add a warning
         content = Content(
             title=self._headline(),
             graph=graph,
             edges=edges,
-            nodes=self.node_table(),
+            nodes=nodes,
             q=q if "q_value" in edges else None,
             highest_q=max(q, 0.2),
             temporal=None,
@@ -165,14 +180,22 @@ class ReportingEstimator(GraphEstimator):
         )
         return build_report(content, further)
 
-    def export(self, path: str | Path) -> None:
-        """Write the edges as .csv, .tsv, .json or .graphml, or the report as .html."""
+    def export(self, path: str | Path, groups: NodeGroups = None) -> None:
+        """Write the edges or the report to a file, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or Path
+            Ends in .csv, .tsv, .json or .graphml for the edges, or in .html for the report.
+        groups : mapping or sequence, default=None
+            For the report: each node's group, for its colour.
+        """
         from nsslope_nb.io import writing
 
         path = Path(path)
         writing.check_destination(path, (*writing.EDGE_FORMATS, ".html"))
         if path.suffix.lower() == ".html":
-            writing.write_text(self.report().html, path)
+            writing.write_text(self.report(groups).html, path)
         else:
             graph = self.to_networkx()
             writing.write_edges(self.edges_, graph, path)

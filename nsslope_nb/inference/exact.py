@@ -15,11 +15,11 @@ import pandas as pd
 from scipy.special import betaincc, betainccinv
 
 from nsslope_nb.data.columns import check_table
-from nsslope_nb.data.inputs import Arguments, LabelsLike, TableLike
-from nsslope_nb.data.study import read_rows
+from nsslope_nb.data.inputs import Arguments, LabelsLike, TableLike, as_matrix, gather
+from nsslope_nb.data.study import Study, read_rows
 from nsslope_nb.inference.multiplicity import q_values
 from nsslope_nb.lambdas import check_q
-from nsslope_nb.messages import DataWarning, counted, listing
+from nsslope_nb.messages import DataWarning, counted, listing, worst_columns
 from nsslope_nb.solver.workers import one_blas_thread
 
 # %% ../../nbs/3_inference/20_exact.ipynb #5914a2da
@@ -134,9 +134,23 @@ def calibrated(tests: ClassicalTests, random_state: int) -> tuple[np.ndarray, in
     return found[kept], int(np.sum(~kept))
 
 
-def _inverse(Z: np.ndarray, dof: int) -> np.ndarray:
-    if Z.shape[1] > MOST_VARIABLES:
+def _complete_study(given: Arguments) -> Study:
+    if given.subjects is not None:
+        raise ValueError("exact_edges needs one table of independent rows. Use EdgeTest.")
+    values, names = as_matrix(given.X)
+    if len(names) > MOST_VARIABLES:
         raise ValueError(f"exact_edges has a limit of {MOST_VARIABLES} variables. Use EdgeTest.")
+    study = read_rows(given, "keep")
+    if study.n_dropped or np.isnan(values).any():
+        where = worst_columns(np.isnan(values), names) or "the covariates"
+        raise ValueError(
+            f"exact_edges needs complete rows, and values are missing (NaN) in {where}. Drop those "
+            'rows first, as X.dropna() does, or use EdgeTest(missing="keep").'
+        )
+    return study
+
+
+def _inverse(Z: np.ndarray, dof: int) -> np.ndarray:
     if dof < 2:
         raise ValueError(
             f"exact_edges needs n > p + 1, and a row more for each covariate; got {len(Z):,} rows "
@@ -181,7 +195,7 @@ def exact_edges(
     1       0       1
     """
     check_q(q)
-    study = read_rows(Arguments(X, covariates=covariates), "raise")
+    study = _complete_study(gather(Arguments(X, covariates=covariates), in_time_order=False))
     table = check_table(study)
     columns = table.columns
     texts = [*study.doubts, *table.warnings]

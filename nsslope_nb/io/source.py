@@ -41,9 +41,10 @@ def _read_bounded(stream: Any) -> bytes:
 def read_bytes(source: str | Path) -> bytes:
     """The content of a file, or of standard input for "-", with gzip undone."""
     if str(source) != "-":
-        check_bytes(Path(source).stat().st_size)
+        size = Path(source).stat().st_size
+        check_bytes(size)
         with open(source, "rb") as stream:
-            raw = _read_bounded(stream)
+            raw = stream.read(size) + _read_bounded(stream)  # a pipe has no size
     elif sys.stdin is None:
         raise ValueError("Standard input is closed. Give the name of a file.")
     else:
@@ -72,14 +73,16 @@ _READ = {
     rb"\xd0\xcf\x11\xe0": "xls",
     rb"\$FL[23]@": "SPSS",
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "Stata",
+    rb"HEADER RECORD\*{7}LIBRARY": "SAS transport",
+    rb"\x89HDF": "HDF5",
+    rb'(\xef\xbb\xbf)?\s*\{\s*"\w+"\s*:': "BIOM",
 }
 _NOT_READ = {
-    rb"\x89HDF": "an HDF5 file. The command reads .h5ad by that suffix; in Python, fit the AnnData",
     rb"[XB]\n\x00\x00|RD[XA]\d\n": "R data (.rds, .RData). Save it as CSV: write.csv(x, ...)",
     rb"ARROW1|FEA1\x00": "a Feather file. Save it as Parquet",
-    rb"%%MatrixMarket": "a Matrix Market file. Save it as a dense CSV",
+    rb"%%MatrixMarket": "a Matrix Market file, whose name must end in .mtx or .mtx.gz",
     rb"MATLAB \d": "a MATLAB file. Save it as CSV",
-    rb"\x00{12}\xc2\xea\x81|HEADER RECORD\*": "a SAS file. Save it as CSV",
+    rb"\x00{12}\xc2\xea\x81|HEADER RECORD\*{7}LIBV8": "a SAS file. Save it as CSV or XPORT 5",
     rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "compressed by bzip2, xz or zstd. Unpack it first",
     rb"%PDF-|SQLite format|\x80[\x02-\x05]": "a PDF, database or pickle. Save the table as CSV",
 }

@@ -18,7 +18,7 @@ from nsslope_nb import __version__
 from nsslope_nb.adjustments.marginals import rank_columns
 from nsslope_nb.adjustments.outliers.weights import fit_tails
 from nsslope_nb.cli import build_parser
-from nsslope_nb.command.inputs import Loaded, load_source, load_sources
+from nsslope_nb.command.inputs import Loaded, load_sources
 from nsslope_nb.command.running import run_command
 from nsslope_nb.compiling import kernel
 from nsslope_nb.data.design import Design
@@ -138,12 +138,16 @@ def _completed(args: argparse.Namespace) -> argparse.Namespace:
 
 def load(args: argparse.Namespace, source: str) -> Loaded:
     """Read one source as the options ask."""
-    return load_source(_completed(args), source)
+    return load_sources(
+        _completed(argparse.Namespace(**vars(args) | {"data": source, "others": []}))
+    )
 
 
 def load_all(args: argparse.Namespace) -> Loaded:
     """Read the one source, or the files of all groups."""
-    return load_sources(_completed(args))
+    return load_sources(
+        _completed(argparse.Namespace(**{"estimator": "DifferenceTest"} | vars(args)))
+    )
 
 
 def run(args: argparse.Namespace) -> None:

@@ -153,14 +153,11 @@ def _node_source(content: Content, further: Sequence[Network]) -> Any:
     places = layout(part)
     x, y = np.array([places[node] for node in table.index], float).T
     x, y = ((v - (v.max() + v.min()) / 2) / (np.ptp(v) or 1) for v in (x, y))
-    colours = [
-        GROUP_COLOURS[(k - 1) % 5] if d else "#DDDDDD"
-        for k, d in zip(table["community"], table["degree"])
-    ]
-    shapes = [
-        ("circle", "square", "triangle", "diamond")[(k - 1) // 5 % 4 * bool(d)]
-        for k, d in zip(table["community"], table["degree"])
-    ]
+    codes = np.where(table["degree"] > 0, table["community"] - 1, -1)
+    if "group" in table:
+        codes = pd.factorize(table["group"].mask(table["group"] == ""))[0]
+    colours = [GROUP_COLOURS[k % 5] if k >= 0 else "#DDDDDD" for k in codes]
+    shapes = [("circle", "square", "triangle", "diamond")[max(k, 0) // 5 % 4] for k in codes]
     looks = {"x": x, "y": y, "colour": colours, "shape": shapes, "alpha": np.ones(len(x))}
     columns = {name: column.to_numpy() for name, column in table.items()}
     return _source("nodes", columns | looks | {"name": [printable(name) for name in table.index]})
@@ -207,7 +204,7 @@ def _network(nodes: Any, lines: Any, labels: Any, like: Any = None) -> Any:
         ("name", "@name"),
         ("degree", "@degree"),
         ("strength", "@strength{0.00}"),
-        ("community", "@community"),
+        ("group", "@group") if "group" in nodes.data else ("community", "@community"),
     ]
     plot.add_tools(
         models.HoverTool(renderers=[dots], tooltips=tips),
@@ -366,8 +363,9 @@ def build_report(content: Content, further: Sequence[Network] = ()) -> Report:
         further = [Network("What predicts what", "Not what causes.", None, content.temporal)]
     parts = _parts(content, further)
     script, div = components(parts)
+    marks = "group" if "group" in content.nodes else "community"
     legend = (
-        "Blue is positive and orange negative; wider is stronger. Nodes are marked by community. "
+        f"Blue is positive and orange negative; wider is stronger. Nodes are marked by {marks}. "
         "Scroll to zoom, and click a node for its neighbours or the background to see all."
     )
     of_nodes = "At the fitted q. These describe the graph, and carry no error rate."

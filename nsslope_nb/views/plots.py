@@ -131,8 +131,9 @@ def _draw_labels(ax: Axes, graph: nx.Graph, places: dict) -> None:
     bend = ARROW_BEND if graph.is_directed() else 0
     place_labels(ax, labels, list(places.values()), ends, bend, show_all=small)
 
-# %% ../../nbs/internals/views/plots.ipynb #029588fe
-def _group_map(graph: nx.Graph, groups: Any) -> dict:
+# %% ../../nbs/internals/views/plots.ipynb #f4665e07
+def group_map(graph: nx.Graph, groups: Any) -> dict:
+    """Convert the argument `groups` to a mapping from nodes to their groups."""
     if isinstance(groups, str):
         check_choice("groups, if not a mapping or a list,", groups, ("community",))
         return community_labels(graph)
@@ -145,7 +146,7 @@ def _group_map(graph: nx.Graph, groups: Any) -> dict:
         raise ValueError("None of the names in groups is the name of a node.")
     return groups
 
-
+# %% ../../nbs/internals/views/plots.ipynb #cad70ba1
 def _draw(
     ax: Axes,
     part: nx.Graph,
@@ -169,7 +170,7 @@ def _draw(
 
 def plot_network(graph: nx.Graph, ax: Axes | None = None, groups: Any = None) -> Axes:
     """Draw a graph with signed weights. `groups` maps nodes to groups, or lists them in order."""
-    groups = _group_map(graph, groups)
+    groups = group_map(graph, groups)
     ax, (part, title) = _axes(ax, (8, 8)), _strongest_part(graph, MAX_EDGES)
     places = layout(part)
     _draw(ax, part, places, groups, title)
@@ -192,7 +193,7 @@ def _panels(ax: Any, count: int) -> list[Axes]:
 
 def plot_networks(graphs: Mapping[str, nx.Graph], ax: Any = None, groups: Any = None) -> Axes:
     """Draw titled graphs side by side on one layout; a `MultiDiGraph` gets arrows."""
-    union, groups = joined(graphs.values()), _group_map(next(iter(graphs.values())), groups)
+    union, groups = joined(graphs.values()), group_map(next(iter(graphs.values())), groups)
     places, axes = layout(_strongest_part(union, MAX_EDGES)[0]), _panels(ax, len(graphs))
     parts = [_strongest_part(graph, MAX_EDGES, list(places)) for graph in graphs.values()]
     sizes = [
@@ -235,7 +236,7 @@ def plot_comparison(
 ) -> Axes:
     """Draw the `graph` of the `listed` differences, and the groups' values of these `pairs`."""
     first, *others = (name for name in pairs if name.startswith("partial_correlation_"))
-    groups, with_graph = _group_map(graph, groups), len(listed) > 0 or np.size(ax) > 1
+    groups, with_graph = group_map(graph, groups), len(listed) > 0 or np.size(ax) > 1
     axes = _panels(ax, len(others) + with_graph)
     for panel, other in zip(axes[with_graph:], others):
         _draw_values(panel, pairs, listed, first, other)
