@@ -98,6 +98,10 @@ def _add_input_options(parser: argparse.ArgumentParser, command: str) -> None:
         metavar="DAY,BEEP",
         help="orders the rows; no lag crosses a DAY or a missed BEEP",
     )
+    add("--nominal", **names, metavar="A,B", help="variables whose levels have no order")
+    add("--weights", **names, metavar="COLUMN", help="a survey's sampling weights")
+    add("--clusters", **names, metavar="COLUMN", help="sampling units, such as schools")
+    add("--strata", **names, metavar="COLUMN", help="a survey's strata")
     add("--samples", metavar="FILE", help="a sample sheet with such columns, joined by label")
     add("--key", metavar="COLUMN", help="the sheet's column of labels; or DATA_COLUMN=COLUMN")
     rows = "use only these rows; also COLUMN=A,B and COLUMN!=VALUE"
@@ -176,6 +180,8 @@ def _add_fit_options(parser: argparse.ArgumentParser, command: str) -> None:
             metavar="K",
             help="hidden factors to take out: a count, 0, or auto (the default)",
         )
+        least = "test whether each strength or difference exceeds R in size (default: 0)"
+        add("--min-effect", type=float, default=0.0, metavar="R", help=least)
     if command in ("fit", "test"):
         share = (
             "add how often each edge returns in N half-samples: a description, not an error rate"

@@ -61,7 +61,9 @@ class Tuning:
     skew_cost: float = 0.5  # skewed items correlate by chance more often
 
     # Counts
-    least_seen: int = 10  # samples; a rarer feature's correlations are a few coincidences
+    least_seen: int = (
+        10  # samples; a rarer feature's or level's correlations are a few coincidences
+    )
     least_reliability: float = 0.2  # a smaller one is too uncertain to divide by
 
     # Hidden factors
@@ -106,6 +108,7 @@ class Tuning:
     margin: float = 0.5  # chance neighbours inflate scores by about log² p / n
     spent: float = 0.93  # and a little, however many rows there are
 
+    tiny_effect: float = 0.05  # half of what is called small; it only draws a note
     # Time
     common_share: float = 0.1  # of the waits, for one to be the step
     trading_span: float = 14  # days; fewer can miss the weekends by chance

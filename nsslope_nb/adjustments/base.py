@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import wraps
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Generic, Self, TypeVar
 
 import numpy as np
@@ -36,6 +36,7 @@ class Options:
     max_iter: int = 1000
     has_tests: bool = True  # only tests can allow for measurement error and dependent rows
     compares: bool = False  # whether there are several groups
+    min_effect: float = 0
 
     def __post_init__(self) -> None:
         check_q(self.q)
@@ -45,6 +46,8 @@ class Options:
         check_count("lags", self.lags, least=0)
         check_choice("serial", self.serial, (True, False))
         check_count("max_iter", self.max_iter)
+        if not (isinstance(self.min_effect, Real) and 0 <= self.min_effect < 1):
+            raise ValueError(f"min_effect must be at least 0 and under 1; got {self.min_effect!r}.")
 
     @property
     def in_time_order(self) -> bool:
@@ -137,6 +140,10 @@ class Adjustment(Generic[Data]):
         """Decide, merge the decisions, and apply the result to each group."""
         decisions = for_each(groups, self.decide)
         return for_each(groups, self.merge(list(decisions.values())).apply)
+
+    def conclude(self, data: Data) -> Moments | None:
+        """Return the final moments, if the adjusted data leave nothing for later adjustments."""
+        return None
 
     def correct(self, moments: Moments, table: Table) -> Moments:
         """Correct the moments of the fully adjusted `table`."""

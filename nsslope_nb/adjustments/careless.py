@@ -38,6 +38,7 @@ def repeats_one_answer(X: np.ndarray) -> np.ndarray:
 # %% ../../nbs/internals/adjustments/11_careless.ipynb #b5893f14
 def distance_scores(X: np.ndarray, design: Design, suspect: np.ndarray) -> np.ndarray:
     """Compute a robust z score of each row's distance from those that are not `suspect`."""
+    design = replace(design, weights=None)  # a respondent is judged beside the others
     scores = normal_scores(X)
     missing = np.isnan(scores)
     in_ties = np.maximum(1 - np.nanvar(scores, axis=0), tuning().least_ridge)

@@ -23,20 +23,34 @@ from nsslope_nb.messages import listing
 from nsslope_nb.solver.workers import in_blocks
 from nsslope_nb.tuning import tuning
 
-# %% ../../nbs/internals/adjustments/03_marginals.ipynb #cb9cb861
-def _twice_the_ranks(ordered: np.ndarray) -> np.ndarray:
-    """For sorted rows, add the first and last positions of each value's run, counting from 0."""
+# %% ../../nbs/internals/adjustments/03_marginals.ipynb #17920042
+def _runs(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For sorted rows, find the first and last positions of each value's run, counting from 0."""
     places = np.arange(ordered.shape[1], dtype=np.int32)
     differs = ordered[:, 1:] != ordered[:, :-1]
     first, last = np.zeros((2, *ordered.shape), np.int32)
     if differs.all():
-        return first + 2 * places
+        first += places
+        return first, first
     np.maximum.accumulate(differs * places[1:], axis=1, out=first[:, 1:])
     np.maximum.accumulate(differs[:, ::-1] * places[1:], axis=1, out=last[:, 1:])
-    return first + places[-1] - last[:, ::-1]
+    return first, places[-1] - last[:, ::-1]
 
 
-def rank_columns(X: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+def _weighted_scores(ordered: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Score sorted rows by the share of the weight below each value, and half of that at it."""
+    is_seen = ordered == ordered
+    counts = is_seen.sum(axis=1, keepdims=True)
+    weights = weights * is_seen
+    through = np.cumsum(weights, axis=1)
+    first, last = _runs(ordered)
+    twice = np.take_along_axis(through - weights, first, 1) + np.take_along_axis(through, last, 1)
+    return np.where(is_seen, blom_score(twice / 2 / through[:, -1:] * counts + 0.5, counts), np.nan)
+
+
+def rank_columns(
+    X: np.ndarray, weights: np.ndarray | None = None
+) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
     """Compute each column's normal scores, and its knots: some values, and their scores."""
     n, p = X.shape
     scores = np.empty(X.shape)
@@ -48,12 +62,15 @@ def rank_columns(X: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarra
         starts = n * np.arange(len(columns))[:, None]
         order = np.argsort(columns) + starts  # NaN goes last
         ordered = columns.take(order)
-        ranks = _twice_the_ranks(ordered)
         counts = np.sum(ordered == ordered, axis=1)
-        in_order = score_of_rank.take(ranks)
-        for j in np.flatnonzero(counts < n):
-            in_order[j] = blom_score(ranks[j] / 2 + 1, counts[j])
-            in_order[j, counts[j] :] = np.nan
+        if weights is not None:
+            in_order = _weighted_scores(ordered, weights[order - starts])
+        else:
+            ranks = np.add(*_runs(ordered))
+            in_order = score_of_rank.take(ranks)
+            for j in np.flatnonzero(counts < n):
+                in_order[j] = blom_score(ranks[j] / 2 + 1, counts[j])
+                in_order[j, counts[j] :] = np.nan
         unsorted = np.empty(columns.size)
         unsorted[order] = in_order
         scores[:, part] = unsorted.reshape(columns.shape).T
@@ -100,7 +117,7 @@ def _ordinal_columns(X: np.ndarray) -> tuple[int, ...]:
 # %% ../../nbs/internals/adjustments/03_marginals.ipynb #85c9542a
 @cached_with_data
 def _ranked(columns: Columns) -> tuple[Columns, tuple[np.ndarray, np.ndarray]]:
-    scores, knots = rank_columns(columns.values)
+    scores, knots = rank_columns(columns.values, columns.design.weights)
     return replace(standardise_columns(scores, columns.design), score_knots=knots[1]), knots
 
 

@@ -19,6 +19,7 @@ from nsslope_nb.adjustments.covariates import Centring, Splines
 from nsslope_nb.adjustments.factors.adjustment import HiddenFactors
 from nsslope_nb.adjustments.marginals import NormalScores
 from nsslope_nb.adjustments.missing.adjustment import MissingValues
+from nsslope_nb.adjustments.nominal import NominalNodes
 from nsslope_nb.adjustments.ordinal.adjustment import Polychoric
 from nsslope_nb.adjustments.outliers.adjustment import RowWeights
 from nsslope_nb.data.columns import Table, check_table
@@ -26,9 +27,10 @@ from nsslope_nb.data.moments import Moments, moments_of
 from nsslope_nb.data.study import Study
 from nsslope_nb.dependence.autoregression.adjustment import Autoregression
 from nsslope_nb.dependence.rows import DependentRows
+from nsslope_nb.dependence.survey import SurveyDesign
 
-# %% ../../nbs/internals/adjustments/10_pipeline.ipynb #0bcdc39b
-ON_VALUES: list[type[Adjustment[Study]]] = [Counts]
+# %% ../../nbs/internals/adjustments/10_pipeline.ipynb #02654147
+ON_VALUES: list[type[Adjustment[Study]]] = [NominalNodes, Counts]
 ON_ROWS: list[type[Adjustment[Table]]] = [
     CarelessRows,
     Splines,
@@ -38,6 +40,7 @@ ON_ROWS: list[type[Adjustment[Table]]] = [
     MissingValues,
     Centring,
     Polychoric,
+    SurveyDesign,
     DependentRows,
 ]
 ON_MOMENTS: list[type[Adjustment[Moments]]] = [HiddenFactors]
@@ -79,7 +82,11 @@ class Pipeline:
 
     def fit(self, studies: Mapping[Hashable, Study]) -> dict[Hashable, Moments]:
         """Make every adjustment to each group's study, and return the groups' moments."""
-        tables = for_each(self.run(ON_VALUES, studies), check_table)
+        studies = self.run(ON_VALUES, studies)
+        for step in self.fitted if None in studies else ():
+            if (concluded := step[None].conclude(studies[None])) is not None:
+                return {None: concluded}
+        tables = for_each(studies, check_table)
         groups = self.correlate(self.run(ON_ROWS, tables))
         del tables  # frees the copies of the rows
         moments: Sequence[Moments] = list(self.run(ON_MOMENTS, groups).values())

@@ -52,6 +52,9 @@ def _roles(args: argparse.Namespace) -> dict[str, list[str]]:
         "covariates": args.covariates + args.categorical,
         "subjects": args.subject,
         "times": args.time,
+        "weights": args.weights,
+        "clusters": args.clusters,
+        "strata": args.strata,
         "y": [] if args.by is None else [args.by],
     }
     return {role: names for role, names in named.items() if names}
@@ -60,10 +63,11 @@ def _roles(args: argparse.Namespace) -> dict[str, list[str]]:
 def _read_options(args: argparse.Namespace) -> ReadOptions:
     names = {field.name for field in fields(ReadOptions)}
     given = {name: value for name, value in vars(args).items() if name in names}
+    labels = args.subject + args.clusters + args.strata + args.nominal
     given |= {
-        "covariates": args.covariates + ([] if args.date_format else args.time),
+        "covariates": args.covariates + args.weights + ([] if args.date_format else args.time),
         "as_written": args.time if args.date_format else [],
-        "categorical": args.categorical + args.subject + _roles(args).get("y", []),
+        "categorical": args.categorical + labels + _roles(args).get("y", []),
         "covariance": args.covariance is not None,
         "labels": args.covariance is None,
         "counts": args.marginals == "counts",
@@ -236,6 +240,11 @@ def _load(args: argparse.Namespace, notes: list[str]) -> Loaded:
         )
     variables = dataset.variables(columns)
     notes += _advice(variables, dataset.labels)
+    if args.nominal:
+        variables = variables.join(
+            dataset.described[resolve(args.nominal, list(dataset.described))]
+        )
+        variables = variables[sorted(variables, key=lambda name: dataset.order.get(name, np.inf))]
     if is_kept.all():
         return Loaded(variables, arguments)
     kept = {role: frame[is_kept].reset_index(drop=True) for role, frame in arguments.items()}

@@ -37,6 +37,8 @@ def describe_table(loaded: Loaded, args: argparse.Namespace) -> Iterator[str]:
     variables = loaded.variables
     yield f"{counted(len(variables), 'row')}."
     yield f"Variables ({variables.shape[1]:,}): {listing_by_kind(variables, 100)}."
+    if len((nominal := variables.select_dtypes("category")).columns):
+        yield f"Nominal: {listing((_with_kind(column) for _, column in nominal.items()), 100)}."
     for role, frame in loaded.arguments.items():
         if role == "depth":
             low, high = frame["depth"].agg(["min", "max"])

@@ -43,7 +43,15 @@ from ..messages import check_count, listing, require, say
 # %% ../../nbs/internals/command/02_running.ipynb #61331e44
 ESTIMATORS = {kind.__name__: kind for kind in (NsSLOPE, EdgeTest, DifferenceTest)}
 PICTURES = (".png", ".svg", ".pdf")
-_ROW_OPTIONS = ("categorical", "samples", "where", "transform", "most_variable", "long")
+_ROW_OPTIONS: tuple[str, ...] = (
+    "categorical",
+    "samples",
+    "where",
+    "transform",
+    "most_variable",
+    "long",
+)
+_ROW_OPTIONS += ("nominal", "weights", "clusters", "strata")
 
 
 def _is_input(path: Path, source: str | None) -> bool:

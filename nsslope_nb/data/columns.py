@@ -17,7 +17,12 @@ from nsslope_nb.algorithm import NOISE_FLOOR, standardise
 from nsslope_nb.data.assumptions import column_keys, non_gaussian_columns, shared_scale
 from nsslope_nb.data.collinear import sums_to_constant
 from nsslope_nb.data.design import Design, residuals
-from nsslope_nb.data.diagnostics import code_warnings, count_warnings, design_warnings
+from nsslope_nb.data.diagnostics import (
+    code_warnings,
+    count_warnings,
+    design_warnings,
+    weight_warnings,
+)
 from nsslope_nb.data.study import Study
 from nsslope_nb.limits import MAX_DENSE, MIN_ROWS, check_memory
 from nsslope_nb.messages import counted, is_symmetric, listing
@@ -43,17 +48,25 @@ class Columns:
     score_knots: np.ndarray | None = None  # if the values are normal scores, a grid of them
 
     def weighted(self) -> tuple[np.ndarray, Design]:
-        """Multiply `Z` and the design by the roots of the weights, but for ordinal columns."""
+        """Multiply `Z` and the design by the roots of the sampling weights and the row weights.
+
+        Ordinal columns have no outliers, and get only the former.
+        """
+        Z = self.Z
+        design = self.design
+        if (sampling := design.relative_weights) is not None:
+            Z = Z * np.sqrt(sampling)[:, None]
+            design = design.weighted(sampling)
         if self.weights is None:
-            return self.Z, self.design
+            return Z, design
         root = np.sqrt(self.weights)[:, None]
         if not self.is_ordinal.any():
-            return self.Z * root, self.design.weighted(self.weights)
-        Y = self.Z.copy()
+            return Z * root, design.weighted(self.weights)
+        Y = Z.copy()
         continuous = np.flatnonzero(~self.is_ordinal)
-        weighted = residuals(Y[:, continuous], self.design, self.weights)
+        weighted = residuals(Y[:, continuous], design, self.weights)
         Y[:, continuous] += weighted - weighted / root
-        return Y, self.design
+        return Y, design
 
     @cached_property
     def _regressed(self) -> tuple[np.ndarray, np.ndarray]:
@@ -81,10 +94,13 @@ class Columns:
 
     @cached_property
     def completed(self) -> np.ndarray:
-        """The residuals, with a Gaussian draw for each missing value."""
+        """The residuals without sampling weights, with a Gaussian draw for each missing value."""
+        Y = self.residuals
+        if self.design.weights is not None:
+            Y = standardise(Y / np.sqrt(self.design.weights)[:, None])[0]
         if self.missing is None:
-            return self.residuals
-        Y = self.residuals.copy()
+            return Y
+        Y = Y.copy()
         sd = np.sum(~self.missing, axis=0) ** -0.5
         keys = column_keys(Y)  # the draws follow the cells, wherever those stand in the table
         rows, columns = (np.argsort(np.argsort(key)) for key in (Y @ keys, np.abs(keys)))
@@ -234,6 +250,7 @@ def check_table(study: Study) -> Table:
         raise ValueError(f"The {cause} determine {listing(names[explained])}. Drop those.")
     complete = _with_medians(columns)
     warnings += code_warnings(complete, names) + design_warnings(complete, names)
+    warnings += weight_warnings(complete, names)
     is_composition = sums_to_constant(complete, columns.Z, columns.sd)
     if is_composition:
         warnings.append(

@@ -66,10 +66,19 @@ class Design:
     clock: np.ndarray | None = None  # rises by 1 from a row to the one that directly follows it
     batches: np.ndarray | None = None  # the codes of an absorbed covariate
     depth: np.ndarray | None = None  # each sample's library size, for counts
+    weights: np.ndarray | None = None  # a survey's sampling weights
+    clusters: np.ndarray | None = None  # a code for each row's sampling unit
+    strata: np.ndarray | None = None  # of each cluster, by its code
 
     def __getitem__(self, rows: np.ndarray) -> "Design":
-        parts = self.subjects, self.clock, self.batches, self.depth
-        return Design(self.columns[rows], *(None if part is None else part[rows] for part in parts))
+        by_row = ("columns", "subjects", "clock", "batches", "depth", "weights", "clusters")
+        parts = {name: getattr(self, name) for name in by_row}
+        return replace(self, **{name: v[rows] for name, v in parts.items() if v is not None})
+
+    @property
+    def relative_weights(self) -> np.ndarray | None:
+        """The sampling weights, scaled to a mean of 1."""
+        return None if self.weights is None else self.weights / self.weights.mean()
 
     @property
     def centred_by(self) -> np.ndarray | None:
@@ -84,7 +93,7 @@ class Design:
     @property
     def only_centres(self) -> bool:
         """Whether the design is one intercept and nothing else."""
-        return self.columns.shape[1] == 1 and self.centred_by is None
+        return self.columns.shape[1] == 1 and self.centred_by is None and self.weights is None
 
     def weighted(self, weights: np.ndarray) -> "Design":
         """Multiply each row of the design by the root of its weight."""

@@ -69,7 +69,7 @@ _DESIGN_NAME = re.compile(
     r"(?i)(.*[\W_])?id|[ps]?id|(?-i:.*[a-z]I[dD])|Unnamed: \d+|level_\d|"
     r"(subject|subj|participant|person|patient|"
     r"pp|case|row|index|idx|day|beep|prompt|wave|visit|session|trial|occasion|week|year|time|timepoint|"
-    r"batch|plate|site|group|cohort)([\W_]?(id|no|nr|num|number|var))?"
+    r"batch|plate|site|group|cohort|cluster|psu|stratum|strata|sdmvpsu|sdmvstra)([\W_]?(id|no|nr|num|number|var))?"
 )
 
 
@@ -87,8 +87,40 @@ def design_warnings(X: np.ndarray, names: np.ndarray) -> list[str]:
     return [
         f"Some columns look like identifiers, design or a saved index ({listing(names[found])}), "
         "but were used as variables. If so, drop them (--exclude), or give them as covariates, "
-        "subjects or times (--covariates, --subject, --time)."
+        "subjects or times (--covariates, --subject, --time). A survey's go to --clusters and "
+        "--strata."
     ]
+
+# %% ../../nbs/internals/data/05_diagnostics.ipynb #0455e642
+_WEIGHT_NAME = re.compile(
+    r"(?i)wt[a-z]{2}\w*|.*(wgt|wght)\w?|w_\w+wt|(per|hh|fin|final|_?llcp)wt|"
+    r"(sampl\w*|survey|design|person|household|final|post\w*|an|[dp])[\W_]?(weights?|wt)"
+)
+_MAYBE_WEIGHT = re.compile(r"(?i)w|.*(weights?|wt)")
+
+
+def weight_warnings(X: np.ndarray, names: np.ndarray) -> list[str]:
+    """Warn if some columns look like sampling weights."""
+    found = [
+        name
+        for name, column in zip(map(str, names), X.T)
+        if ("w" in name or "W" in name)
+        and column.min() >= 0
+        and (
+            _WEIGHT_NAME.fullmatch(name)
+            or (
+                _MAYBE_WEIGHT.fullmatch(name)
+                and len(set(column)) > 10
+                and column.std() > 0.45 * column.mean()
+            )
+        )
+    ]
+    message = (
+        f"Some columns are named like sampling weights ({listing(found)}), but were used as "
+        "variables. Ignoring a survey's design can make false edges. If they are weights, give one "
+        "as weights (--weights), and any clusters and strata too (--clusters, --strata)."
+    )
+    return [message] if found else []
 
 # %% ../../nbs/internals/data/05_diagnostics.ipynb #3e008cfa
 def count_warnings(X: np.ndarray) -> list[str]:

@@ -37,12 +37,12 @@ def _check_numeric(frame: TableLike, names: list) -> None:
     if bad := [name for name, dtype in zip(names, dtypes) if not is_numeric(name, dtype)]:
         raise ValueError(
             f"These columns hold text or dates: {listing_by_kind(bad)}. Drop them, or convert "
-            "answers in words to an ordered pandas Categorical."
+            "words to a pandas Categorical: ordered for answers on a scale, unordered for groups."
         )
 
 
 def _with_plain_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    """Make sparse columns dense, and number the levels of ordered categories from 1."""
+    """Make sparse columns dense, and number the levels of categories."""
     types = set(frame.dtypes)
     if (
         all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in types)
@@ -59,8 +59,20 @@ def _with_plain_columns(frame: pd.DataFrame) -> pd.DataFrame:
             levels = column.cat.categories
             if not (levels.dtype.kind in "iuf" and levels.is_monotonic_increasing):
                 column = (column.cat.codes + 1).where(column.notna())
+        elif isinstance(column.dtype, pd.CategoricalDtype):
+            column = pd.Series(pd.factorize(column)[0]).where(column.notna().array)
         columns[name] = column.array
     return pd.DataFrame(columns, frame.index).set_axis(frame.columns, axis=1)
+
+
+def nominal_levels(X: TableLike) -> dict[int, list]:
+    """Map the position of each unordered category to its levels, as `as_matrix` numbers them."""
+    types = X.dtypes if isinstance(X, pd.DataFrame) else ()
+    return {
+        k: X.iloc[:, k].dropna().unique().tolist()
+        for k, dtype in enumerate(types)
+        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered
+    }
 
 
 def as_matrix(X: TableLike) -> tuple[np.ndarray, pd.Index]:
@@ -238,6 +250,9 @@ class Arguments(NamedTuple):
     subjects: LabelsLike = None
     times: LabelsLike = None
     depth: LabelsLike = None
+    weights: LabelsLike = None
+    clusters: LabelsLike = None
+    strata: LabelsLike = None
     notes: tuple[str, ...] = ()  # on how the table was found
 
 

@@ -35,6 +35,16 @@ class Cost(NamedTuple):
     rows: int
 
 
+class UnsignedTests(NamedTuple):
+    """Tests of pairs that have no partial correlation. The ends count among all the columns."""
+
+    i: np.ndarray
+    j: np.ndarray
+    strength: np.ndarray
+    p_value: np.ndarray
+    q_value: np.ndarray
+
+
 @dataclass(frozen=True)
 class Moments:
     """The correlations of the varying columns, and their effective sample size."""
@@ -50,6 +60,7 @@ class Moments:
     factors: tuple[np.ndarray, np.ndarray] | None = None  # A and B of the map x - (x A) B'
     collinear: tuple[list[int], ...] = ()
     dependence: "Dependence | None" = None
+    unsigned: UnsignedTests | None = None
     # The rest is needed only during a fit.
     rows: np.ndarray | None = None  # as unit-norm columns, with 0 for a missing value
     unranked: np.ndarray | None = None  # if only the regressions can show collinear columns

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['Study', 'among_repeated', 'read_study']
 
-# %% ../../nbs/internals/data/04_study.ipynb #c103f371
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+# %% ../../nbs/internals/data/04_study.ipynb #ed35fe33
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from nsslope_nb.data.inputs import (
     TableLike,
     as_matrix,
     missing_labels,
+    nominal_levels,
     row_frame,
     usable_rows,
 )
@@ -52,7 +53,14 @@ class Study:
     index: pd.Index | None = None  # the labels of the given table's rows, for messages
     are_scores: bool = False  # whether a measurement model, not the user, supplied the values
     has_depth: bool = False  # whether library sizes were given
+    sampling: Mapping[str, pd.DataFrame] = field(
+        default_factory=dict
+    )  # weights, clusters and strata
+    nominal: Mapping[int, list] = field(default_factory=dict)  # the levels of such columns
     set_aside: tuple[int, ...] = ()  # the places of rows that got the weight 0
+
+    def __setstate__(self, state: dict) -> None:
+        vars(self).update({"sampling": {}, "nominal": {}} | state)  # earlier formats lack these
 
     def notes(self, in_time_order: bool) -> list[str]:
         """Describe how the rows were read, for the summary."""
@@ -81,7 +89,7 @@ class Study:
             "times": self.timed,
             "depth": self.has_depth,
         }
-        return [role for role in given if given[role]]
+        return [*(role for role in given if given[role]), *self.sampling]
 
     def methods(self) -> list[str]:
         """Describe the subjects and covariates, for the methods paragraph."""
@@ -210,7 +218,7 @@ def _label_frames(given: Arguments, required: np.ndarray) -> dict[str, pd.DataFr
     """Convert each kind of label to a frame, which must be complete in the `required` rows."""
     frames = {
         role: row_frame(getattr(given, role), given.X, required, role)
-        for role in ("covariates", "subjects", "times")
+        for role in ("covariates", "subjects", "times", "clusters", "strata")
         if getattr(given, role) is not None
     }
     if given.y is not None:
@@ -243,6 +251,9 @@ def read_rows(
     rows = values if is_unchanged else values[order.places]
     duplicates = duplicate_columns(rows)
     misspelt = [text for frame in frames.values() for text in spelling_warnings(frame[used])]
+    sampling = {}
+    if given.weights is not None:
+        sampling["weights"] = row_frame(given.weights, given.X, np.zeros_like(used), "weights")
     study = Study(
         rows=rows,
         names=names,
@@ -253,6 +264,9 @@ def read_rows(
         levels=levels,
         done=(*given.notes, *notes, *order.notes),
         timed=given.times is not None,
+        sampling=sampling
+        | {role: frames[role] for role in ("clusters", "strata") if role in frames},
+        nominal=nominal_levels(given.X),
         has_depth=given.depth is not None,
         n_partial=n_partial,
         absorbed=absorbed,

@@ -9,7 +9,7 @@ __all__ = []
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -34,6 +34,21 @@ class Dependence:
     dof: int  # the rows, less those that their design takes
     efficiency: float = 1  # of their weights
     design_effect: float = 1  # of a typical pair, already charged to the effective sample size
+
+    inference = "Subjects are the units, so the results are about their population."
+    residuals_type: ClassVar[type | None] = (
+        None  # a subclass may have its own way to the pairs' variances
+    )
+
+    @property
+    def cause(self) -> str:
+        """What lowers the effective sample size, in words."""
+        return "variation between subjects" if self.by_subject else "autocorrelation"
+
+    @property
+    def has_own_networks(self) -> bool:
+        """Whether the rows belong to subjects, who each have edges of their own."""
+        return self.subjects is not None
 
     @cached_property
     def starts(self) -> np.ndarray:
@@ -96,7 +111,7 @@ class DependentRows(Adjustment[Table]):
         return replace(self, dependence=dependence), table
 
     def correct(self, moments: Moments, table: Table) -> Moments:
-        dependence = self.dependence
+        dependence = self.dependence or moments.dependence
         design = table.study.design
         if dependence is not None and dependence.clock is not None:
             n = moments.n

@@ -126,6 +126,10 @@ class Residuals:
             lost = lost.mixed(back, 0)
         return jackknife_shifts(pooled, lost) * kept ** (holds / 4)
 
+    def variance(self, shifts: np.ndarray, codes: np.ndarray) -> np.ndarray:
+        """Compute each pair's variance from the `shifts` of the units with these codes."""
+        return jackknife_variance(shifts)
+
     def serial_effects(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         """Compute Bartlett's design effects, which are 1 if the rows have no order."""
         if self.dependence.clock is None:
@@ -182,7 +186,7 @@ def dependent_residuals(
     given = take_rows(sets, np.arange(len(left)))
     with deferred_interrupt():
         held_out = _held_out(data.matrix, data.is_gram, given, columns, left, starts)
-    return Residuals(left, held_out, sets, dependence)
+    return (dependence.residuals_type or Residuals)(left, held_out, sets, dependence)
 
 # %% ../../nbs/internals/dependence/02_variances.ipynb #3d087505
 class Inflation(NamedTuple):
@@ -244,7 +248,7 @@ def _difference_effects(
         for sign, group, own in zip((-1, 1), groups, r):
             of_group = group.shifts(i[part], j[part], None if own is None else own[part])
             shifts[np.searchsorted(codes, group.dependence.codes)] += sign * of_group
-        return jackknife_variance(shifts)
+        return groups[0].variance(shifts, codes)
 
     return in_parts(variance, len(codes), len(i)) / sum(group.independent for group in groups)
 

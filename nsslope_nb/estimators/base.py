@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from importlib import import_module
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -56,13 +56,16 @@ class GraphEstimator(BaseEstimator):
     robust: bool | str = False
     lags: int = 0
     serial: bool = False
+    min_effect: float = 0.0
 
     adjacency_: sparse.csr_array
     edges_: pd.DataFrame
     temporal_edges_: pd.DataFrame
 
     # scikit-learn sorts what it routes by name, which would move the released arguments.
-    __metadata_request__fit: ClassVar = {"depth": metadata_routing.UNUSED}
+    __metadata_request__fit: ClassVar = dict.fromkeys(
+        ["depth", "weights", "clusters", "strata"], metadata_routing.UNUSED
+    )
     __metadata_request__score: ClassVar = {"depth": metadata_routing.UNUSED}
 
     _compares = False
@@ -79,6 +82,9 @@ class GraphEstimator(BaseEstimator):
         subjects: LabelsLike = None,
         times: LabelsLike = None,
         depth: LabelsLike = None,
+        weights: LabelsLike = None,
+        clusters: LabelsLike = None,
+        strata: LabelsLike = None,
     ) -> Self:
         """Learn the graph from rows of data.
 
@@ -87,7 +93,8 @@ class GraphEstimator(BaseEstimator):
         X : array-like, pandas or polars frame, sparse matrix or AnnData of shape (n, p)
             A sample in each row. A frame's column names become the nodes' names. A list of
             such tables is one subject each, and the other arguments may then have an entry for
-            each table. Beside an AnnData they may name columns of its `obs`.
+            each table. Beside an AnnData they may name columns of its `obs`. In a pandas frame, an
+            ordered category is an ordinal variable, and an unordered one is nominal.
         y : ignored
             Present for scikit-learn's conventions.
         covariates : array-like or frame with n rows, default=None
@@ -102,6 +109,14 @@ class GraphEstimator(BaseEstimator):
         depth : array-like with n rows, default=None
             With `marginals="counts"`, each sample's library size: its total over all features,
             if `X` has only some.
+        weights : array-like with n rows, default=None
+            A survey's sampling weights. Estimates are then about the population, and standard
+            errors are design-based. Unlike `sample_weight`, they do not count repeated rows.
+        clusters : array-like with n rows, default=None
+            Each row's primary sampling unit, such as a school, numbered within its stratum. The
+            standard errors allow for them; their means are not removed.
+        strata : array-like with n rows, default=None
+            Each row's stratum, which needs two clusters or more.
 
         Returns
         -------
@@ -109,11 +124,13 @@ class GraphEstimator(BaseEstimator):
             The fitted estimator.
         """
         options = self._options()
-        given = options.gather(Arguments(X, None, covariates, subjects, times, depth))
+        given = options.gather(
+            Arguments(X, None, covariates, subjects, times, depth, weights, clusters, strata)
+        )
         whole = Pipeline(options).prepare(read_rows(given, self.missing, may_absorb=not self.lags))
         study = centred_on_subjects(whole)
         self._fit_study(study, explain=True)
-        has_design = study.levels is not None or study.units is not None
+        has_design = study.levels is not None or study.units is not None or study.sampling
         is_plain = not (has_design or options.in_time_order) and study.design.depth is None
         self._study = None if is_plain else study.without_rows()
         self._keep_subjects(None if whole.units is None else replace(whole, index=None))
@@ -167,6 +184,7 @@ class GraphEstimator(BaseEstimator):
             max_iter=self.max_iter,
             has_tests=hasattr(self, "factors"),
             compares=self._compares,
+            min_effect=self.min_effect,
         )
 
     def _fit_study(self, study: Study, explain: bool = False) -> None:
@@ -177,6 +195,12 @@ class GraphEstimator(BaseEstimator):
 
     def _fit_moments(self, moments: Moments, pipeline: Pipeline, explain: bool) -> None:
         workers = Workers(moments.correlations(self.n_jobs), self.n_jobs)
+        if len(moments.varying) < 2:  # all the pairs have been tested already
+            self._record(pipeline, [moments], [])
+            self._pipeline = pipeline
+            self._learn(moments, workers, None)
+            self.warnings_ += map(DataWarning, moments.warnings)
+            return
         fit = fit_nodes(workers, self._penalties(moments, self.q), self.max_iter)
         if moments.unranked is not None:
             moments = replace(
@@ -200,7 +224,7 @@ class GraphEstimator(BaseEstimator):
     def _penalties(self, data: Moments, q: float) -> np.ndarray:
         return starting_penalties(len(data.varying), data.n)
 
-    def _learn(self, data: Moments, workers: Workers, fit: Regressions) -> list[str]:
+    def _learn(self, data: Moments, workers: Workers, fit: Any) -> list[str]:
         """Set `adjacency_` and `edges_`, and return any warnings."""
         raise NotImplementedError
 
@@ -215,8 +239,8 @@ class GraphEstimator(BaseEstimator):
         self.nodes_ = self._moments.names
         self.n_samples_ = sum(moments.n_rows for moments in groups)
         self.n_dropped_ = 0
-        self.n_iter_ = max(int(fit.n_iter.max(initial=1)) for fit in fits)
-        self.duality_gap_ = max(float(fit.gap.max()) for fit in fits)
+        self.n_iter_ = max((int(fit.n_iter.max(initial=1)) for fit in fits), default=1)
+        self.duality_gap_ = max((float(fit.gap.max()) for fit in fits), default=0.0)
         self.notes_ = list(description.notes)
         self.warnings_ = list(description.warnings)
         self.marginals_ = "gaussian"
@@ -262,6 +286,8 @@ class GraphEstimator(BaseEstimator):
             factors or a past were taken out, it describes what they leave.
         """
         check_is_fitted(self)
+        if self._moments.unsigned is not None:
+            raise ValueError("A fit with nominal variables has no precision matrix, and no score.")
         return refit_precision(self._moments, self.adjacency_ + self.adjacency_.T)
 
     @one_network
@@ -298,11 +324,11 @@ class GraphEstimator(BaseEstimator):
             raise ValueError("score needs times, as the fit had them.")
         if given.depth is None and "depth" in self._roles():
             raise ValueError("score needs depth, as the fit had it.")
+        theta = self.refit_precision()
         levels, absorbed = (getattr(self._study, name, None) for name in ("levels", "absorbed"))
         study = centred_on_subjects(
             read_rows(given, self.missing, levels=levels, absorbed=absorbed)
         )
-        theta = self.refit_precision()
         return log_likelihood(self._moments, theta, self._pipeline.repeat(study).rows)
 
     @one_network

@@ -45,13 +45,14 @@ from nsslope_nb.inference.differences import (
     Differences,
     compare_groups,
     difference_columns,
+    difference_p,
     group_estimate,
     shared_sets,
     tails_allowed,
-    welch,
     with_inflation,
 )
 from nsslope_nb.inference.kernels import candidates, chosen_views
+from nsslope_nb.inference.least_effect import tiny_edge_notes
 from nsslope_nb.inference.multiplicity import pair_graph
 from nsslope_nb.inference.regressions import regression_warnings, unit_residuals
 from nsslope_nb.lambdas import check_q
@@ -85,6 +86,9 @@ class DifferenceTest(ReportingEstimator):
         So are the lagged effects, in a list of their own.
     serial : bool, default=False
         As for `EdgeTest`.
+    min_effect : float, default=0.0
+        The least difference in partial correlation of interest. The null hypothesis is then that
+        the difference is at most this in size.
 
     Attributes
     ----------
@@ -139,6 +143,7 @@ class DifferenceTest(ReportingEstimator):
         robust: bool | str = "auto",
         lags: int = 0,
         serial: bool = False,
+        min_effect: float = 0.0,
     ) -> None:
         self.q = q
         self.marginals = marginals
@@ -149,6 +154,7 @@ class DifferenceTest(ReportingEstimator):
         self.factors = factors
         self.robust = robust
         self.serial = serial
+        self.min_effect = min_effect
 
     def fit(  # type: ignore[override]
         self,
@@ -158,6 +164,9 @@ class DifferenceTest(ReportingEstimator):
         subjects: LabelsLike = None,
         times: LabelsLike = None,
         depth: LabelsLike = None,
+        weights: LabelsLike = None,
+        clusters: LabelsLike = None,
+        strata: LabelsLike = None,
     ) -> Self:
         """Compare the groups, and return the estimator.
 
@@ -171,10 +180,25 @@ class DifferenceTest(ReportingEstimator):
             As for `EdgeTest`, within each group. A subject may be in several groups, with one row
             in each (as before and after) or many. The comparison is then paired.
         depth : array-like with n rows, default=None
-            As for `EdgeTest`.
+            With `marginals="counts"`, each sample's library size.
+        weights : array-like with n rows, default=None
+            A survey's sampling weights. Estimates are then about the population, and standard
+            errors are design-based. Unlike `sample_weight`, they do not count repeated rows.
+        clusters : array-like with n rows, default=None
+            Each row's primary sampling unit, such as a school, numbered within its stratum. The
+            standard errors allow for them; their means are not removed.
+        strata : array-like with n rows, default=None
+            Each row's stratum, which needs two clusters or more.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         options = self._options()
-        given = options.gather(Arguments(X, y, covariates, subjects, times, depth))
+        given = options.gather(
+            Arguments(X, y, covariates, subjects, times, depth, weights, clusters, strata)
+        )
         labels = group_labels(given.y, given.X, len(as_matrix(given.X)[0]), self.missing)
         if given.times is not None:  # groups may share their times
             given = given._replace(times=times_within(labels, given.times, given.X))
@@ -202,6 +226,8 @@ class DifferenceTest(ReportingEstimator):
         self.adjacency_ = among_all(graph, self._moments)
         self.edges_ = self._table(self.q)
         self.p_value_ = float(self._found.q_value.min(initial=1))
+        if not self.min_effect:
+            self.notes_ += tiny_edge_notes(self.edges_["difference"].to_numpy())
         self.warnings_[:0] = self._group_warnings(groups, workers, fits)
 
     def _group_warnings(
@@ -234,7 +260,9 @@ class DifferenceTest(ReportingEstimator):
         ]
         self._variances = GroupVariances(residuals) if residuals else None
         lefts = self._residuals(workers)
-        self._found = compare_groups(workers, nominated, lefts, self._sets, self._variances)
+        self._found = compare_groups(
+            workers, nominated, lefts, self._sets, self._variances, self.min_effect
+        )
         return fits
 
     def _workers(self) -> list[Workers]:
@@ -266,7 +294,7 @@ class DifferenceTest(ReportingEstimator):
             r[:, varies], error[:, varies], dof[:, varies] = self._estimates(i, j)
             stretch[:, varies] = self._stretch(i, j, confidence)
         columns = difference_columns(self.groups_.index, r, error * stretch, confidence)
-        return table.assign(**columns, p_value=welch(r, error, dof))
+        return table.assign(**columns, p_value=difference_p(r, error, dof, self._fitted.min_effect))
 
     def _estimates(self, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, ...]:
         workers = self._workers()
@@ -395,7 +423,7 @@ class DifferenceTest(ReportingEstimator):
         how = (
             f"{labels[1]} less {labels[0]}" if len(labels) == 2 else "the largest less the smallest"
         )
-        if self._is_paired():
+        if self._is_paired() and "subjects" in self._roles():
             sizes += ", paired by subject"
         return (
             f"Groups: {sizes}. A difference is in partial correlation, {how}. At q = {q:g}, on "

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/estimators/06_edge_test.ipynb #0e38a645
+# %% ../../nbs/internals/estimators/06_edge_test.ipynb #38d1af35
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -19,7 +20,7 @@ from scipy.special import ndtri
 from sklearn.utils.validation import check_is_fitted
 
 from nsslope_nb.algorithm import NOISE_FLOOR
-from nsslope_nb.data.moments import Cost, Moments
+from nsslope_nb.data.moments import Cost, Moments, UnsignedTests
 from nsslope_nb.data.study import Study
 from nsslope_nb.dependence.between.network import Between, fit_between
 from nsslope_nb.dependence.rows import Dependence
@@ -33,8 +34,10 @@ from nsslope_nb.estimators.results import (
     edge_table,
     find_pairs,
 )
-from nsslope_nb.inference.edges import SearchResult, any_pairs, find_edges, given_sets
-from nsslope_nb.inference.multiplicity import margin, pair_graph, untested
+from nsslope_nb.inference.edges import SearchResult, any_pairs, find_edges, given_sets, no_edges
+from nsslope_nb.inference.kernels import pair_places
+from nsslope_nb.inference.least_effect import interval_test, tiny_edge_notes
+from nsslope_nb.inference.multiplicity import margin, pair_graph, q_values, untested
 from nsslope_nb.inference.pairs import interval
 from nsslope_nb.inference.stepwise import is_far_fewer, leftover
 from nsslope_nb.lambdas import check_q
@@ -83,23 +86,77 @@ def _corrected_estimates(
     return given_sets(Workers(corrected, n_jobs), result.sets, i, j)[1:]
 
 
+def _exceeding(
+    result: SearchResult,
+    i: np.ndarray,
+    j: np.ndarray,
+    r: np.ndarray,
+    error: np.ndarray,
+    least: float,
+) -> np.ndarray:
+    """Compute the p-values of "the partial correlation is at most `least` in size"."""
+    ratio, dof = (1, np.inf) if result.variances is None else result.variances.of(i, j)
+    z = np.arctanh(np.clip(r, -1 + 1e-9, 1 - 1e-9))
+    return interval_test(z, error * np.sqrt(ratio), np.arctanh(least), dof)
+
+
+def _final_tests(result: SearchResult, data: Moments, least: float) -> SearchResult:
+    """Apply a least effect, and let any unsigned pairs share the list."""
+    if not least and data.unsigned is None:
+        return result
+    tests = result.tests
+    p_value = tests.p_value
+    if least and len(p_value):
+        p_value = np.maximum(p_value, _exceeding(result, *tests[:3], result.errors, least))
+    others = np.empty(0) if data.unsigned is None else data.unsigned.p_value
+    n_pairs = math.comb(len(data.varying), 2) + len(others)
+    q_value = q_values(np.r_[p_value / tests.weight, others], n_pairs)
+    q_value, of_others = np.split(np.maximum(q_value, np.r_[p_value, others]), [len(p_value)])
+    return result._replace(
+        tests=tests._replace(p_value=p_value, q_value=q_value),
+        unsigned=data.unsigned and data.unsigned._replace(q_value=of_others),
+    )
+
+
+def _unsigned_table(tests: UnsignedTests, data: Moments) -> pd.DataFrame:
+    table = edge_table(
+        replace(data, varying=np.arange(len(data.names))),
+        tests.i,
+        tests.j,
+        partial_correlation=tests.strength,
+        p_value=tests.p_value,
+        q_value=tests.q_value,
+    )
+    return table.assign(p_weight=1.0, signed=False)
+
+
 def _edges_at(q: float, result: SearchResult, data: Moments) -> pd.DataFrame:
     passed = result.tests.q_value <= q
     i, j, r, p_value, weight, q_value = (column[passed] for column in result.tests)
     low, high = _interval(result, i, j, r, result.errors[passed], 0.95)
     columns = {"p_value": p_value, "q_value": q_value, "p_weight": weight}
     columns |= {"ci_low": low, "ci_high": high}
-    if data.dependence is not None and data.dependence.subjects is not None:
+    if data.dependence is not None and data.dependence.has_own_networks:
         columns["subject_sd"] = np.empty(0)
         if result.variances is not None:
             columns["subject_sd"] = result.variances.residuals.subject_sd(i, j, r)
-    return edge_table(data, i, j, partial_correlation=r, **columns)
+    edges = edge_table(data, i, j, partial_correlation=r, **columns)
+    if result.unsigned is None:
+        return edges
+    unsigned = _unsigned_table(result.unsigned, data).query("q_value <= @q")
+    both = pd.concat([edges.assign(signed=True), unsigned]) if len(edges) else unsigned
+    both = both.reindex(columns=[*edges, "signed"])
+    return both.sort_values("partial_correlation", key=abs, ascending=False, ignore_index=True)
 
 
 def _adjacency_at(q: float, result: SearchResult, data: Moments) -> sparse.csr_array:
     tests = result.tests
     passed = tests.q_value <= q
-    return among_all(pair_graph(tests.i[passed], tests.j[passed], len(data.varying)), data)
+    graph = among_all(pair_graph(tests.i[passed], tests.j[passed], len(data.varying)), data)
+    if (others := result.unsigned) is None:
+        return graph
+    passed = others.q_value <= q
+    return graph + pair_graph(others.i[passed], others.j[passed], len(data.names))
 
 # %% ../../nbs/internals/estimators/06_edge_test.ipynb #bea21ebe
 def _detectable(q: float, result: SearchResult, data: Moments) -> float:
@@ -164,6 +221,9 @@ class EdgeTest(ReportingEstimator):
     serial : bool, default=False
         Rows are in time order. The graph is of the series themselves, and each pair's standard
         error allows for their autocorrelation.
+    min_effect : float, default=0.0
+        The least partial correlation of interest. The null hypothesis is then that the
+        partial correlation is at most this in size.
 
     Attributes
     ----------
@@ -175,6 +235,7 @@ class EdgeTest(ReportingEstimator):
         error budget. The q-values come from p_value / p_weight. `ci_low` and `ci_high` bound a 95%
         interval. Edges are listed for being large, so weak ones are overstated (selection bias).
         With subjects, `subject_sd` is the standard deviation of their own partial correlations.
+        With nominal variables, `signed` is False for their edges, whose strength has no sign.
     detectable_ : float
         The partial correlation that these rows would find 80% of the time, for a typical pair.
     between_edges_ : DataFrame
@@ -220,6 +281,7 @@ class EdgeTest(ReportingEstimator):
         robust: bool | str = "auto",
         lags: int = 0,
         serial: bool = False,
+        min_effect: float = 0.0,
     ) -> None:
         self.q = q
         self.marginals = marginals
@@ -230,9 +292,10 @@ class EdgeTest(ReportingEstimator):
         self.factors = factors
         self.robust = robust
         self.serial = serial
+        self.min_effect = min_effect
 
-    def _learn(self, data: Moments, workers: Workers, fit: Regressions) -> list[str]:
-        result = _search(data, workers, fit)
+    def _learn(self, data: Moments, workers: Workers, fit: Regressions | None) -> list[str]:
+        result = no_edges([]) if fit is None else _search(data, workers, fit)
         tests = result.tests
         self._result = result
         corrected = _corrected_estimates(data, result, tests.i, tests.j, self.n_jobs)
@@ -241,9 +304,16 @@ class EdgeTest(ReportingEstimator):
             self._result = result._replace(
                 tests=tests._replace(partial_correlation=r), errors=errors
             )
+        self._result = _final_tests(self._result, data, self.min_effect)
         self.adjacency_ = _adjacency_at(self.q, self._result, data)
         self.edges_ = _edges_at(self.q, self._result, data)
+        if fit is None:
+            self.detectable_ = np.nan
+            self.n_factors_ = 0
+            return []
         self.detectable_ = _detectable(self.q, result, data)
+        if not self.min_effect:
+            self.notes_ += tiny_edge_notes(self.edges_["partial_correlation"].to_numpy())
         texts = result.warnings + _skipped_warnings(result, data, fit)
         if data.error is None:
             return texts
@@ -251,7 +321,11 @@ class EdgeTest(ReportingEstimator):
         return texts + data.error.misfit_warnings(data.names.to_numpy()[data.varying], *listed)
 
     def _lost_edge_notes(self, moments: Moments) -> Iterator[str]:
-        if moments.error is None or (undone := moments.error.undone(moments)) is None:
+        if (
+            self.min_effect
+            or moments.error is None
+            or (undone := moments.error.undone(moments)) is None
+        ):
             return
         option, data = undone
         workers = Workers(data.correlations(self.n_jobs), self.n_jobs)
@@ -300,10 +374,23 @@ class EdgeTest(ReportingEstimator):
         if corrected is not None:
             results[1:, varies] = corrected
         p_value, r, error = results
+        if (least := self._fitted.min_effect) and varies.any():
+            beyond = _exceeding(self._result, i, j, r[varies], error[varies], least)
+            p_value[varies] = np.maximum(p_value[varies], beyond)
         low, high = bounds = interval(r, error, confidence)
         bounds[:, varies] = _interval(self._result, i, j, r[varies], error[varies], confidence)
         r = np.where(np.isfinite(error), r, np.nan)
-        return table.assign(partial_correlation=r, ci_low=low, ci_high=high, p_value=p_value)
+        table = table.assign(partial_correlation=r, ci_low=low, ci_high=high, p_value=p_value)
+        return table if self._result.unsigned is None else self._with_unsigned(table)
+
+    def _with_unsigned(self, table: pd.DataFrame) -> pd.DataFrame:
+        tests = cast(UnsignedTests, self._result.unsigned)
+        ends = [self.nodes_.get_indexer(table[end]) for end in ("source", "target")]
+        at = pair_places(tests.i, tests.j, *np.sort(ends, axis=0))
+        table.loc[at >= 0, "partial_correlation"] = tests.strength[at[at >= 0]]
+        table.loc[at >= 0, "p_value"] = tests.p_value[at[at >= 0]]
+        table.loc[at >= 0, ["ci_low", "ci_high"]] = np.nan
+        return table.assign(signed=at < 0)
 
     def plot_forest(self, ax: "Axes | None" = None, pairs: Pairs | None = None) -> "Axes":
         """Draw the 95% intervals of the strongest edges, or of the given `pairs`."""
@@ -392,7 +479,9 @@ class EdgeTest(ReportingEstimator):
         self._need_subjects(AttributeError)
         if self._between is None:
             with on_threads(self.n_jobs):
-                self._between = fit_between(cast(Study, self._whole), self._fitted._options())
+                found = fit_between(cast(Study, self._whole), self._fitted._options())
+            result = _final_tests(found.result, found.moments, self._fitted.min_effect)
+            self._between = found._replace(result=result)
             self.warnings_ = self.warnings_ + self._between.warnings
             for warning in self._between.warnings:
                 warnings.warn(warning, stacklevel=3)
@@ -465,4 +554,4 @@ class EdgeTest(ReportingEstimator):
         return procedure
 
     def _edge_counts(self, levels: Sequence[float]) -> list[int]:
-        return [int(np.count_nonzero(self._result.tests.q_value <= q)) for q in levels]
+        return [_adjacency_at(q, self._result, self._moments).nnz // 2 for q in levels]

@@ -90,19 +90,21 @@ def costs_with_design_effect(data: Moments, typical: float) -> tuple[Cost, ...]:
     """List the moments' costs, and that of the `typical` inflation of a pair's variance."""
     if data.dependence is None or not data.dependence.is_measured:
         return data.costs
-    cause = "variation between subjects" if data.dependence.by_subject else "autocorrelation"
-    return data.worth(data.n / typical, cause).costs
+    return data.worth(data.n / typical, data.dependence.cause).costs
 
 
 def about_population(groups: Iterable[Moments]) -> str:
-    """Say, after a space, that results are about a population if subjects are the units."""
-    if all(group.dependence and group.dependence.by_subject for group in groups):
-        return " Subjects are the units, so the results are about their population."
-    return ""
+    """Say, after a space, that results are about a population if they were sampled in units."""
+    said = {
+        g.dependence.inference if g.dependence and g.dependence.by_subject else "" for g in groups
+    }
+    return "" if "" in said else f" {said.pop()}"
 
 # %% ../../nbs/internals/estimators/01_results.ipynb #3440a3b9
 def explained_shares(data: Moments, adjacency: sparse.csr_array) -> np.ndarray:
     """Compute the share of each column's variance that its neighbours explain; NaN if constant."""
+    if len(data.varying) < 2:
+        return np.full(len(data.names), np.nan)
     graph = (adjacency + adjacency.T)[data.varying][:, data.varying]
     matrix = np.asarray(data.gram) if data.Z is None else np.ascontiguousarray(data.Z.T)
     _, noise = regress_on_sets(Correlations(matrix, data.Z is None, data.n), graph)

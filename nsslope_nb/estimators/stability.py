@@ -32,7 +32,7 @@ RandomState: TypeAlias = int | np.random.RandomState | np.random.Generator | Non
 def _units(study: Study, in_time_order: bool) -> np.ndarray:
     """Label each row with the block of rows that is kept or left out with it."""
     n = len(study.rows)
-    subjects = study.design.subjects
+    subjects = study.design.subjects if study.design.clusters is None else study.design.clusters
     if subjects is not None and len(np.unique(subjects)) >= LEAST_SUBJECTS:
         return np.unique(subjects, return_inverse=True)[1]
     return np.arange(n) * min(N_STRETCHES, n) // n if in_time_order else np.arange(n)

@@ -15,6 +15,7 @@ from scipy import sparse
 from scipy.special import chdtrc, expit, fdtrc, ndtr, ndtri
 
 from .kernels import both_views, pairs_near
+from .least_effect import difference_test
 from .multiplicity import margin, q_values
 from .pairs import PairView, estimate, interval
 from .search import search_sets
@@ -109,6 +110,12 @@ def with_inflation(
     return error * np.sqrt(widening.ratio), np.minimum(dof, known)
 
 
+def difference_p(r: np.ndarray, error: np.ndarray, dof: np.ndarray, least: float) -> np.ndarray:
+    """Compute the p-values of "the groups differ by at most `least`", which may be 0."""
+    p_value = welch(r, error, dof)
+    return np.maximum(p_value, difference_test(r, error, dof, least)) if least else p_value
+
+
 def tails_allowed(
     error: np.ndarray,
     lefts: Sequence[np.ndarray],
@@ -154,6 +161,7 @@ def compare_groups(
     lefts: Sequence[np.ndarray],
     sets: sparse.csr_array,
     variances: "GroupVariances | None" = None,
+    min_effect: float = 0,
 ) -> Differences:
     """Test every pair for a difference between the groups. Dependent rows pass `variances`."""
     i, j, r, own_error, dof = _estimates(groups, found, sets)
@@ -171,7 +179,7 @@ def compare_groups(
     kept = np.flatnonzero(could_differ | (q_linked < tuning().linked_level))
     i, j, r = i[kept], j[kept], r[:, kept]
     error = tails_allowed(error[:, kept], lefts, i, j, variances)
-    p_value = welch(r, error, dof[:, kept])
+    p_value = difference_p(r, error, dof[:, kept], min_effect)
     q_value = np.maximum(q_values(p_value / weights[kept], n_pairs), p_value)
     return Differences(i, j, r, error, p_value, q_value, q_linked[kept])
 

@@ -39,6 +39,7 @@ from ..solver.workers import Workers
 from ..tuning import tuning
 
 if TYPE_CHECKING:
+    from nsslope_nb.data.moments import UnsignedTests
     from nsslope_nb.dependence.variances import PairVariances, Residuals
 
 # %% ../../nbs/internals/inference/02_edges.ipynb #f062cd80
@@ -126,6 +127,7 @@ class SearchResult(NamedTuple):
     variances: "PairVariances | None" = None  # where rows are dependent; `errors` lack that
     typical: float = 1  # their median widening
     skipped: np.ndarray | None = None  # the ends of the pairs that could not be tested
+    unsigned: "UnsignedTests | None" = None  # further pairs, which share the list
 
 
 def no_edges(warnings: list[str]) -> SearchResult:

@@ -141,6 +141,8 @@ def _complete_study(given: Arguments) -> Study:
     if len(names) > MOST_VARIABLES:
         raise ValueError(f"exact_edges has a limit of {MOST_VARIABLES} variables. Use EdgeTest.")
     study = read_rows(given, "keep")
+    if study.nominal:
+        raise ValueError("exact_edges takes no nominal variables. Give them as covariates.")
     if study.n_dropped or np.isnan(values).any():
         where = worst_columns(np.isnan(values), names) or "the covariates"
         raise ValueError(

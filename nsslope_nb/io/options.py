@@ -47,7 +47,7 @@ def names_columns(entry: str) -> bool:
 # %% ../../nbs/internals/io/02_options.ipynb #46caaf72
 @dataclass(frozen=True)
 class ReadOptions:
-    """The options of `read_table`, which documents them, and two that only the command sets."""
+    """The options of `read_table`, which documents them, and a few that only the command sets."""
 
     transpose: bool = False
     columns: Sequence[str] = ()
@@ -72,6 +72,7 @@ class ReadOptions:
     layer: str | None = None
     key: str | None = None
     as_written: Sequence[str] = ()  # columns to return as text, such as dates with a format
+    nominal: Sequence[str] = ()  # those of `categorical` that are variables
     counts: bool = False  # whether the variables are raw counts
 
     def __post_init__(self) -> None:

@@ -123,6 +123,7 @@ class Dataset:
     places: np.ndarray  # the rows' positions, counting blank lines and rows that were left out
     files: np.ndarray | None  # of several, each row's label
     totals: np.ndarray | None  # for counts, over all the variables that are not excluded
+    order: dict[str, int]  # each column's place in `columns`, or else in the file
     unchosen: list[str]  # the columns that `columns` and `exclude` left out
 
     def variables(self, columns: np.ndarray | None = None) -> pd.DataFrame:
@@ -197,12 +198,12 @@ def read_dataset(
         check_not_long(table, names, used, notes)
     check_cells(table, chosen, options, notes)
     check_unique(names)
-    if not chosen:
+    if not (chosen or options.nominal):
         raise ValueError("No numeric column is left to use. For answers in words, give --levels.")
     described = _described(table, options, notes)
     table.check_in_all_files([*names, *described])
     rows = np.arange(len(table))
-    if not options.empty_rows:
+    if chosen and not options.empty_rows:
         rows = _rows_to_keep(table, is_variable, chosen, notes)
     others = (
         {cells.name: cells for cells in _other_labels(table, used + names)}
@@ -219,6 +220,7 @@ def read_dataset(
         places=_places(table)[rows],
         files=None if table.files is None else table.files[rows],
         totals=_totals(values, is_variable & is_free) if options.counts else None,
+        order={table.names[k]: place for place, k in enumerate(asked)},
         unchosen=[
             name
             for k, name in enumerate(table.names)

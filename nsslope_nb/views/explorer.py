@@ -20,7 +20,7 @@ from bokeh.plotting import figure
 from bokeh.resources import Resources
 
 from ..messages import printable, strength_column
-from .layouts import MAX_LABELS, by_strength, joined, layout, shown_nodes
+from .layouts import MAX_LABELS, UNSIGNED, by_strength, joined, layout, shown_nodes
 from .page import Network, Report, tag
 from .plots import GROUP_COLOURS, NEGATIVE, POSITIVE
 
@@ -91,7 +91,7 @@ const each = f => listed.map(f), size = e => Math.abs(E[strength][e]) / largest;
 lines.data = {
   x0: each(e => N.x[E.i[e]]), y0: each(e => N.y[E.i[e]]),
   x1: each(e => N.x[E.j[e]]), y1: each(e => N.y[E.j[e]]),
-  colour: each(e => colours[+(E[strength][e] < 0)]),
+  colour: each(e => colours[E.signed && !E.signed[e] ? 2 : +(E[strength][e] < 0)]),
   width: each(e => +touches(e) + (small ? 5 : 3) * (0.15 + 0.85 * size(e))),
   alpha: each(e => touches(e) ? 1 : dim ? 0.15 : 0.45 + 0.5 * size(e)),
 };
@@ -249,6 +249,8 @@ def _edge_source(content: Content) -> tuple[Any, list[str]]:
     by_group = "partial_correlation_"
     fields = [f"r{k}" if name.startswith(by_group) else name for k, name in enumerate(table)]
     values = {field: table[name].to_numpy() for field, name in list(zip(fields, table))[2:]}
+    if "signed" in values:
+        values["signed"] = values["signed"].tolist()
     i, j = (place(table[end]).astype(np.int32) for end in ("source", "target"))
     return _source("edges", values | {"i": i, "j": j}), fields
 
@@ -279,7 +281,7 @@ def _parts(content: Content, further: Sequence[Network]) -> dict[str, Any]:
     parts = _controls(content) | {"plot": plot}
     shared = {"slider": None, "xs": plot.x_range, "ys": plot.y_range, "fields": fields[2:]} | parts
     shared |= {source.name: source for source in (nodes, edges, lines, labels, rows)}
-    shared |= {"strength": strength_column(fields), "colours": [POSITIVE, NEGATIVE]}
+    shared |= {"strength": strength_column(fields), "colours": [POSITIVE, NEGATIVE, UNSIGNED]}
     _connect(parts, shared | {"small": len(content.nodes) <= MAX_LABELS})
     by_node = content.nodes.reset_index()
     parts["edge_table"] = _table("edge table", rows, content.edges, fields)
@@ -368,6 +370,8 @@ def build_report(content: Content, further: Sequence[Network] = ()) -> Report:
         f"Blue is positive and orange negative; wider is stronger. Nodes are marked by {marks}. "
         "Scroll to zoom, and click a node for its neighbours or the background to see all."
     )
+    if "signed" in content.edges:
+        legend += " Grey edges are unsigned: they belong to a nominal variable."
     of_nodes = "At the fitted q. These describe the graph, and carry no error rate."
     body = [
         tag("p", [content.meaning]),

@@ -90,3 +90,13 @@ def layout(graph: nx.Graph) -> dict:
         places.update(zip(members, centre + _component_layout(graph, members) * (side - 0.8) / 2))
         left += side
     return places
+
+# %% ../../nbs/internals/views/layouts.ipynb #4b6020b0
+UNSIGNED = "#666666"
+
+
+def unsigned_pairs(graph: nx.Graph) -> set[frozenset]:
+    """Find the edges that are marked as having no sign."""
+    return {
+        frozenset((u, v)) for u, v, signed in graph.edges(data="signed", default=True) if not signed
+    }

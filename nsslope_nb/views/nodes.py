@@ -13,7 +13,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from .layouts import joined
+from .layouts import joined, unsigned_pairs
 
 # %% ../../nbs/internals/views/nodes.ipynb #7683c46c
 def communities(graph: nx.Graph) -> dict:
@@ -40,6 +40,7 @@ def community_labels(graph: nx.Graph, most: int = 21) -> dict:
 
 def describe_nodes(graph: nx.Graph, predictability: np.ndarray) -> pd.DataFrame:
     """The node table of a graph with signed weights. A pair with two arrows counts the stronger."""
+    unsigned = unsigned_pairs(graph)
     graph = joined([graph])
     community, rows = communities(graph), []
     for (node, neighbours), share in zip(graph.adjacency(), predictability):
@@ -49,7 +50,9 @@ def describe_nodes(graph: nx.Graph, predictability: np.ndarray) -> pd.DataFrame:
             {
                 "degree": len(weights),
                 "strength": fsum(map(abs, weights.values())),
-                "expected_influence": fsum(weights.values()),
+                "expected_influence": fsum(
+                    w for other, w in weights.items() if frozenset((node, other)) not in unsigned
+                ),
                 "predictability": share,
                 "community": community[node],
                 "bridge_strength": fsum(map(abs, bridges)),

@@ -23,7 +23,15 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 
 from ..messages import check_choice, counted, printable
 from .labels import ARROW_BEND, place_labels
-from .layouts import MAX_LABELS, by_strength, joined, layout, shown_nodes
+from nsslope_nb.views.layouts import (
+    MAX_LABELS,
+    UNSIGNED,
+    by_strength,
+    joined,
+    layout,
+    shown_nodes,
+    unsigned_pairs,
+)
 from .nodes import community_labels
 
 # %% ../../nbs/internals/views/plots.ipynb #b91fec85
@@ -46,13 +54,22 @@ def _label(name: Any) -> str:
     text = printable(" ".join(str(name).split()))
     return text if len(text) <= 28 else f"{text[:16]}…{text[-11:]}"
 
-# %% ../../nbs/internals/views/plots.ipynb #dc3e085d
+# %% ../../nbs/internals/views/plots.ipynb #8b5139b0
+def _pair_labels(edges: pd.DataFrame) -> list[str]:
+    return [
+        f"{_label(edge.source)} – {_label(edge.target)}"
+        + ("" if getattr(edge, "signed", True) else " (unsigned)")
+        for edge in edges.itertuples()
+    ]
+
+
 def _strongest_part(
     graph: nx.Graph, max_edges: float, nodes: list | None = None
 ) -> tuple[nx.Graph, str]:
     edges, part = by_strength(graph), nx.MultiDiGraph() if graph.is_multigraph() else nx.Graph()
     part.add_nodes_from(nodes or shown_nodes(graph))
     part.graph["meaning"] = graph.graph.get("meaning", "partial correlation")
+    part.graph["unsigned"] = unsigned_pairs(graph)
     inside = [edge for edge in edges if edge[0] in part and edge[1] in part]
     part.add_weighted_edges_from(inside[: int(min(max_edges, len(inside)))])
     title = f"{len(graph):,} nodes, {counted(len(edges), 'edge')}"
@@ -81,12 +98,14 @@ def _draw_edges(ax: Axes, graph: nx.Graph, places: dict, largest: float | None) 
     if not edges:
         return []
     weights, small = np.array([w for *_, w in edges]), len(graph) <= MAX_LABELS
+    is_unsigned = np.array([frozenset(edge[:2]) in graph.graph["unsigned"] for edge in edges])
+    kinds = np.where(is_unsigned, 2, weights <= 0)
     shares = np.abs(weights) / (largest or abs(weights[-1]) or 1)
     styles: dict = {
         "linewidths": (4 if small and not graph.is_directed() else 1.8 + small)
         * (0.12 + 0.88 * shares),
-        "colors": [POSITIVE if w > 0 else NEGATIVE for w in weights],
-        "linestyles": ["solid" if w > 0 else "dashed" for w in weights],
+        "colors": [(POSITIVE, NEGATIVE, UNSIGNED)[kind] for kind in kinds],
+        "linestyles": [("solid", "dashed", "dotted")[kind] for kind in kinds],
         "alphas": 0.3 + 0.6 * shares,
     }
     ends = [(places[u], places[v]) for u, v, _ in edges]
@@ -94,15 +113,14 @@ def _draw_edges(ax: Axes, graph: nx.Graph, places: dict, largest: float | None) 
         _draw_arrows(ax, ends, styles, gap=7 if small else 3)
     else:
         ax.add_collection(LineCollection(ends, alpha=styles.pop("alphas"), zorder=1, **styles))
-    label, widths = graph.graph["meaning"] + " {:+.2f}", styles["linewidths"]
-    return [
-        Line2D([], [], color=colour, ls=style, lw=widths[k], label=label.format(weights[k]))
-        for k, sign, colour, style in [
-            (weights.argmax(), 1, POSITIVE, "-"),
-            (weights.argmin(), -1, NEGATIVE, "--"),
-        ]
-        if sign * weights[k] > 0
-    ]
+    handles = []
+    for kind in np.unique(kinds):
+        k = np.flatnonzero(kinds == kind)[-1]  # the strongest
+        label = f"{graph.graph['meaning']} {weights[k]:+.2f}"
+        label = f"unsigned strength {weights[k]:.2f}" if is_unsigned[k] else label
+        look = {"color": styles["colors"][k], "ls": styles["linestyles"][k]}
+        handles.append(Line2D([], [], lw=styles["linewidths"][k], label=label, **look))
+    return handles
 
 
 def _draw_nodes(ax: Axes, places: dict, groups: Mapping) -> list:
@@ -269,6 +287,12 @@ def plot_matrix(graph: nx.Graph, ax: Axes | None = None) -> Axes:
     image = ax.imshow(
         matrix[np.ix_(order, order)], cmap=_SIGNS, vmin=-limit, vmax=limit, interpolation="nearest"
     )
+    if part.graph["unsigned"]:
+        nodes = [list(part)[k] for k in order]
+        marked = [[frozenset((u, v)) in part.graph["unsigned"] for v in nodes] for u in nodes]
+        sizes = np.where(marked, matrix[np.ix_(order, order)], np.nan)
+        ax.imshow(sizes, cmap="Greys", vmin=0, vmax=1.5 * limit, interpolation="nearest")
+        title += "\ngrey: unsigned strength"
     ax.figure.colorbar(image, ax=ax, label=part.graph["meaning"], shrink=0.7, extend="both")
     room = max(
         int(0.7 * min(ax.bbox.size) / ax.figure.dpi * 72 / 9), 1
@@ -296,8 +320,7 @@ def plot_forest(table: pd.DataFrame, column: str, selected: bool, ax: Axes | Non
     ax.hlines(heights, shown["ci_low"], shown["ci_high"], list(colours))
     ax.scatter(shown[column], heights, s=14, color=list(colours))
     ax.axvline(0, color="k", lw=0.6)
-    labels = [f"{_label(u)} – {_label(v)}" for u, v in zip(shown["source"], shown["target"])]
-    ax.set_yticks(heights, labels, fontsize=8, parse_math=False)
+    ax.set_yticks(heights, _pair_labels(shown), fontsize=8, parse_math=False)
     title = (
         f"the first {len(shown)} of {len(table):,}" if len(table) > len(shown) else f"{len(table)}"
     )
@@ -323,8 +346,7 @@ def plot_subjects(own: pd.DataFrame, edges: pd.DataFrame, ax: Axes | None = None
     ax.hlines(heights, shown["ci_low"], shown["ci_high"], "k")
     ax.scatter(shown["partial_correlation"], heights, s=60, marker="|", color="k")
     ax.axvline(0, color="k", lw=0.6)
-    labels = [f"{_label(u)} – {_label(v)}" for u, v in zip(shown["source"], shown["target"])]
-    ax.set_yticks(heights, labels, fontsize=8, parse_math=False)
+    ax.set_yticks(heights, _pair_labels(shown), fontsize=8, parse_math=False)
     ax.set_xlabel(
         "partial correlation\n(dots: subjects, shrunk; black: the average, with its 95% interval)"
     )
@@ -355,13 +377,13 @@ def plot_stability(edges: pd.DataFrame, ax: Axes | None = None) -> Axes:
         return ax
     edges = edges.iloc[::-1].sort_values("stability", kind="stable")
     colours = np.where(edges["partial_correlation"] > 0, POSITIVE, NEGATIVE)
+    colours = np.where(edges.get("signed", True), colours, UNSIGNED)
     if len(edges) > 40:
         ax.scatter(edges["partial_correlation"], edges["stability"], s=10, c=colours, alpha=0.5)
         ax.set(xlabel="partial correlation", ylabel=meaning, ylim=(-0.03, 1.03))
         return ax
-    labels = [f"{_label(u)} – {_label(v)}" for u, v in zip(edges["source"], edges["target"])]
     ax.barh(range(len(edges)), edges["stability"], color=colours)
-    ax.set_yticks(range(len(edges)), labels, fontsize=8, parse_math=False)
+    ax.set_yticks(range(len(edges)), _pair_labels(edges), fontsize=8, parse_math=False)
     ax.set(xlabel=f"{meaning}\n(blue: positive; orange: negative)", xlim=(0, 1))
     return ax
 

@@ -21,6 +21,8 @@ def _strongest(edges: pd.DataFrame) -> str:
     strength = strength_column(edges)
     return listing(
         f"{edge.source} - {edge.target} ({getattr(edge, strength):+.2f})"
+        if getattr(edge, "signed", True)
+        else f"{edge.source} - {edge.target} ({getattr(edge, strength):.2f}, unsigned)"
         for edge in edges.head(3).itertuples()
     )
 

@@ -103,8 +103,18 @@ def _without_factors(moments: Moments, fit: FactorFit, spread: float) -> Moments
         after = moments.error.without_factors(moments, after, partial(_subtract, found, moments.n))
     return after.warned(*_fit_warnings(fit, spread))
 
-# %% ../../../nbs/internals/adjustments/09_factors.ipynb #ca820346
+# %% ../../../nbs/internals/adjustments/09_factors.ipynb #0dafbfb9
 NO_FACTORS = "factors=0 (--factors 0)"
+
+
+def _dense_graph_warnings(n_edges: float, fit: FactorFit) -> Iterator[str]:
+    p = len(fit.removal.variances)
+    if n_edges > p * (p - 1) / 2 / 10:  # a tenth of the pairs
+        yield (
+            f"No hidden factor was taken out, but the graph is so dense that it could hide many: "
+            f"{p:,} variables are too few to tell. Edges may stand for common causes. Compare "
+            f"them with those of factors={fit.n_outstanding} (--factors {fit.n_outstanding})."
+        )
 
 
 def _close_rival(scores: dict[int, float], n: int) -> int | None:
@@ -200,6 +210,7 @@ class HiddenFactors(Adjustment[Moments]):
             return self, moments.warned(*_better_fit_warnings(fit, moments.n))
         fitted = replace(self, rival=None if asked else _close_rival(fit.scores, moments.n))
         if not (found.n_factors or found.trimming):
+            moments = moments.warned(*_dense_graph_warnings(n_edges, fit))
             return fitted, _with_factors_left_in(moments, spread)
         after = _leftover(found.after, moments)
         fitted = replace(

@@ -37,7 +37,9 @@ def _invert_in_place(H: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def impute(rows: np.ndarray, absent: np.ndarray, theta: np.ndarray) -> np.ndarray:
+def impute(
+    rows: np.ndarray, absent: np.ndarray, theta: np.ndarray, weights: np.ndarray | None = None
+) -> np.ndarray:
     """Overwrite missing values with their conditional means, and sum their covariances."""
     uncertainty = np.zeros(theta.shape)
     for t in range(len(rows)):
@@ -51,10 +53,11 @@ def impute(rows: np.ndarray, absent: np.ndarray, theta: np.ndarray) -> np.ndarra
             for b in range(len(missing)):
                 covariance[a, b] = theta[i, missing[b]]
         _invert_in_place(covariance)
+        weight = 1.0 if weights is None else weights[t]
         for a, i in enumerate(missing):
             rows[t, i] = -dot(covariance[a], gradient)
             for b in range(a + 1):
-                uncertainty[i, missing[b]] += covariance[a, b] * (0.5 if a == b else 1)
+                uncertainty[i, missing[b]] += covariance[a, b] * weight * (0.5 if a == b else 1)
     return uncertainty + uncertainty.T
 
 # %% ../../../nbs/3_inference/08_missing.ipynb #7beeb214
@@ -87,13 +90,14 @@ def expect_and_maximise(Y: np.ndarray, absent: np.ndarray, design: Design) -> EM
     tolerance = tuning().missing_tolerance / np.sqrt(n) * seen.mean()
     counts = np.diag(together)
     S = rows.T @ rows / np.sqrt(np.outer(counts, counts))  # a start, with means imputed
+    weights = np.ones(n) if design.weights is None else design.relative_weights
     step = 0.0
     for _ in range(MAX_ROUNDS):
         shrunk = (n * S + ridge * np.diag(np.diag(S))) / (n + ridge)
         root = linalg.lapack.dtrtri(linalg.cholesky(shrunk, check_finite=False))[0]
         theta = root @ root.T
         with deferred_interrupt():
-            uncertainty = impute(rows, absent, theta)
+            uncertainty = impute(rows, absent, theta, weights)
         shift = basis.T @ rows
         rows -= basis.dot(shift)
         before = S

@@ -33,7 +33,7 @@ def latent_moments(observed: Noisy, table: Table, terms: np.ndarray) -> Noisy:
     """Compute the latent correlations, given the Hermite coefficients of every column."""
     Y, design = table.weighted()
     fitted = design.basis.T @ Y
-    sums = Y.sum(axis=0)
+    sums = design.columns[:, 0] @ Y
     explained = fitted.T @ fitted - np.outer(sums, sums) / len(Y)
     norms = table.residual_norms
     total = observed.matrix * np.outer(norms, norms) + explained
@@ -121,7 +121,7 @@ class OrdinalError(MeasurementError):
 def _hermite_terms(columns: Columns) -> np.ndarray:
     """Compute every column's Hermite coefficients. A continuous column has only the first."""
     scores = columns.Z if columns.missing is None else np.where(columns.missing, np.nan, columns.Z)
-    of_ordinal = hermite_terms(scores[:, columns.is_ordinal])
+    of_ordinal = hermite_terms(scores[:, columns.is_ordinal], weights=columns.design.weights)
     terms = np.tile(np.eye(1, of_ordinal.shape[1]), (len(columns.sd), 1))
     terms[columns.is_ordinal] = of_ordinal
     return terms

@@ -14,19 +14,23 @@ from nsslope_nb.compiling import kernel
 from nsslope_nb.solver.workers import in_blocks
 from nsslope_nb.tuning import Tuning, tuning
 
-# %% ../../../nbs/3_inference/09_items.ipynb #f1e19c09
-def _steps(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+# %% ../../../nbs/3_inference/09_items.ipynb #8c2f33ff
+def _steps(column: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """Find a column's thresholds and step heights, merging those of its untied values."""
-    values, counts = np.unique(column, return_counts=True)
-    cuts = ndtri(np.cumsum(counts)[:-1] / len(column))
-    steps = np.diff(values) / column.std()
+    is_seen = ~np.isnan(column)
+    values, counts = np.unique(column[is_seen], return_counts=True)
+    if weights is not None:
+        counts = np.bincount(np.searchsorted(values, column[is_seen]), weights[is_seen])
+    shares = counts / counts.sum()
+    cuts = ndtri(np.minimum(np.cumsum(shares)[:-1], 1 - 1e-15))
+    steps = np.diff(values) / np.sqrt(shares @ (values - shares @ values) ** 2)
     _, bins = np.unique(np.round(cuts, 2), return_inverse=True)
     merged = np.bincount(bins, steps)
     return np.bincount(bins, steps * cuts) / merged, merged
 
 
-def _terms(scores: np.ndarray, count: int) -> np.ndarray:
-    each = [_steps(column[~np.isnan(column)]) for column in scores.T.copy()]
+def _terms(scores: np.ndarray, count: int, weights: np.ndarray | None) -> np.ndarray:
+    each = [_steps(column, weights) for column in scores.T.copy()]
     cuts, steps = np.zeros((2, len(each), max((len(at) for at, _ in each), default=0)))
     for j, (at, sizes) in enumerate(each):
         cuts[j, : len(at)] = at
@@ -41,9 +45,13 @@ def _terms(scores: np.ndarray, count: int) -> np.ndarray:
     return np.column_stack(terms)
 
 
-def hermite_terms(scores: np.ndarray, count: int = 100) -> np.ndarray:
+def hermite_terms(
+    scores: np.ndarray, count: int = 100, weights: np.ndarray | None = None
+) -> np.ndarray:
     """Compute the Hermite coefficients of each item's standardised score. NaN is missing."""
-    return np.vstack(in_blocks(lambda part: _terms(scores[:, part], count), *scores.shape[::-1]))
+    return np.vstack(
+        in_blocks(lambda part: _terms(scores[:, part], count, weights), *scores.shape[::-1])
+    )
 
 # %% ../../../nbs/3_inference/09_items.ipynb #1756c9d6
 @kernel

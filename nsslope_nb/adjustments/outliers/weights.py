@@ -51,10 +51,11 @@ def _next_weights(
     Y: np.ndarray, design: Design, absent: np.ndarray | None, weights: np.ndarray | None = None
 ) -> np.ndarray:
     """Update the row weights. The first round has none, and uses Euclidean distances."""
-    Z = _unit_residuals(Y, design, absent, np.ones(len(Y)) if weights is None else weights)
-    distances = (
-        np.einsum("ij,ij->i", Z, Z, dtype=float) if weights is None else _distances(Z) / weights
-    )
+    total = np.ones(len(Y)) if weights is None else weights
+    total = total if design.weights is None else total * design.weights
+    Z = _unit_residuals(Y, design, absent, total)
+    squares = np.einsum("ij,ij->i", Z, Z, dtype=float) if weights is None else _distances(Z)
+    distances = squares / total
     counts = Y.shape[1] if absent is None else np.sum(~absent, axis=1)
     nu = tuning().tail_degrees
     each = np.maximum(distances, 0) / np.maximum(counts, 1)
