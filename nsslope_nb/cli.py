@@ -5,13 +5,15 @@
 # %% auto #0
 __all__ = ['PLOTS', 'build_parser', 'main']
 
-# %% ../nbs/internals/command/03_parser.ipynb #e248a3f9
+# %% ../nbs/internals/command/03_parser.ipynb #ed7b93f8
 import argparse
 import csv
+import gc
 import re
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from . import __version__
@@ -292,13 +294,28 @@ def build_parser() -> argparse.ArgumentParser:
             add_options(command, name)
     return parser
 
+# %% ../nbs/internals/command/03_parser.ipynb #792d4759
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Spare the garbage collector the million objects that the libraries make, now and at exit."""
+    is_first = gc.isenabled() and "pandas" not in sys.modules
+    if is_first:
+        gc.disable()
+    try:
+        yield
+    finally:
+        if is_first:
+            gc.freeze()
+            gc.enable()
+
 # %% ../nbs/internals/command/03_parser.ipynb #708219a9
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the `nsslope` command, and return its exit status."""
     args = build_parser().parse_args(argv)
     args.line = shlex.join(["nsslope", *(sys.argv[1:] if argv is None else argv)])
     try:
-        from nsslope_nb.command.running import run_command
+        with _importing():
+            from nsslope_nb.command.running import run_command
 
         run_command(args)
     except BrokenPipeError:

@@ -108,11 +108,7 @@ def is_item(X: np.ndarray) -> np.ndarray:
 
 
 def _ordinal_columns(X: np.ndarray) -> tuple[int, ...]:
-    n, p = X.shape
-    found = np.flatnonzero(is_item(X)).tolist()
-    if p > n and len(found) < p / 20:  # a few rounded columns are not worth a p × p matrix
-        found = [j for j in found if len(np.unique(X[:, j])) <= 10]
-    return tuple(found)
+    return tuple(np.flatnonzero(is_item(X)).tolist())
 
 # %% ../../nbs/internals/adjustments/03_marginals.ipynb #85c9542a
 @cached_with_data

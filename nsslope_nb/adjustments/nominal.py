@@ -25,6 +25,7 @@ from nsslope_nb.data.moments import Moments, UnsignedTests
 from nsslope_nb.data.study import Study
 from nsslope_nb.limits import MIN_ROWS, check_memory
 from nsslope_nb.messages import counted, listing
+from nsslope_nb.solver.workers import progress
 from nsslope_nb.tuning import tuning
 
 # %% ../../nbs/internals/adjustments/12_nominal.ipynb #f994a5e0
@@ -55,7 +56,7 @@ def _all_tests(blocks: dict[int, np.ndarray], study: Study, design: Design) -> U
     left = Z @ theta
     pairs = [pair for pair in combinations(sorted(blocks), 2) if set(pair) & set(study.nominal)]
     results = []
-    for pair in pairs:
+    for pair in progress(pairs, "testing nominal pairs", len(pairs)):
         own = np.flatnonzero(np.isin(owners, pair))
         both = left[:, own] @ np.linalg.inv(theta[np.ix_(own, own)])
         dof = design.dof - 1 - len(owners) + len(own)

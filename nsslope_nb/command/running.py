@@ -24,7 +24,6 @@ from .inputs import Loaded, check_missing, load_sources, options_told, read_grou
 from .preview import as_one_table, describe_table
 from ..compiling import one_off
 from ..estimators import DifferenceTest, EdgeTest, NsSLOPE
-from ..estimators.power import power_curve
 from ..io.formats import files_in
 from nsslope_nb.io.writing import (
     EDGE_FORMATS,
@@ -173,6 +172,8 @@ def _draw(model: Any, args: argparse.Namespace, groups: Any) -> None:
 def _write_curve(model: Any, args: argparse.Namespace) -> None:
     from matplotlib.figure import Figure
 
+    from nsslope_nb.estimators.power import power_curve
+
     say("A pilot that misses most edges gives too hopeful a curve.")
     figure = Figure((6, 4), layout="constrained")
     curve = power_curve(model, args.rows, None, args.draws, args.n_jobs, ax=figure.subplots())
@@ -212,6 +213,8 @@ def _write(model: Any, path: Path | None, groups: Any) -> None:
         )
     if path is None:
         _print(edges_as_text(model.edges_))
+    elif path.suffix.lower() == ".csv":  # which needs no graph
+        write_text(edges_as_text(model.edges_), path)
     else:
         model.export(path, groups if path.suffix.lower() == ".html" else None)
 

@@ -22,6 +22,7 @@ from nsslope_nb.data.design import Design
 from nsslope_nb.limits import MIN_ROWS
 from nsslope_nb.messages import listing, worst_columns
 from nsslope_nb.solver.correlations import Correlations, Noisy, correlate, gram_matrix
+from nsslope_nb.solver.workers import in_blocks
 from nsslope_nb.tuning import tuning
 
 if TYPE_CHECKING:
@@ -63,6 +64,7 @@ class Moments:
     unsigned: UnsignedTests | None = None
     # The rest is needed only during a fit.
     rows: np.ndarray | None = None  # as unit-norm columns, with 0 for a missing value
+    root: np.ndarray | None = None  # a table with few rows whose Gram matrix is `gram`
     unranked: np.ndarray | None = None  # if only the regressions can show collinear columns
     undeclared: "Dependence | None" = None  # if the rows look like a series
     warnings: tuple[str, ...] = ()
@@ -92,7 +94,7 @@ class Moments:
 
     def for_storage(self) -> "Moments":
         """Drop what is needed only during a fit."""
-        return replace(self, rows=None, unranked=None, undeclared=None, warnings=())
+        return replace(self, rows=None, root=None, unranked=None, undeclared=None, warnings=())
 
     def correlations(self, n_jobs: int | None = None) -> Correlations:
         """Convert to the form that the solver and the tests read."""
@@ -116,10 +118,16 @@ class Moments:
             raise ValueError(f"In the units of {names} the precision is beyond float64: rescale.")
 
 
-def as_correlations(S: np.ndarray) -> np.ndarray:
-    """Scale a covariance matrix to a unit diagonal."""
+def as_correlations(S: np.ndarray, overwrite: bool = False) -> np.ndarray:
+    """Scale a covariance matrix to a unit diagonal, in its own memory if it may `overwrite`."""
     sd = np.sqrt(np.diag(S))
-    return S / sd / sd[:, None]
+    R = S if overwrite else np.empty(S.shape)
+
+    def scale(rows: slice) -> None:
+        np.divide(S[rows] / sd, sd[rows, None], out=R[rows])
+
+    in_blocks(scale, *S.shape)
+    return R
 
 # %% ../../nbs/internals/data/08_moments.ipynb #3bb20e9e
 @dataclass(frozen=True)
@@ -165,7 +173,9 @@ def rescaled(noisy: Noisy) -> Noisy:
     total = np.maximum(np.diag(matrix) + noisy.noise, NOISE_FLOOR**2)
     variance = np.maximum(np.diag(matrix), tuning().least_reliability * total)
     np.fill_diagonal(matrix, variance)
-    return noisy._replace(matrix=as_correlations(matrix), noise=total / variance - 1)
+    return noisy._replace(
+        matrix=as_correlations(matrix, overwrite=True), noise=total / variance - 1
+    )
 
 # %% ../../nbs/internals/data/08_moments.ipynb #fbb54240
 def rank_is_telling(n: int, p: int) -> bool:

@@ -20,7 +20,7 @@ from nsslope_nb.data.study import Study, read_rows
 from nsslope_nb.inference.multiplicity import q_values
 from nsslope_nb.lambdas import check_q
 from nsslope_nb.messages import DataWarning, counted, listing, worst_columns
-from nsslope_nb.solver.workers import one_blas_thread
+from nsslope_nb.solver.workers import one_blas_thread, progress
 
 # %% ../../nbs/3_inference/20_exact.ipynb #5914a2da
 REFERENCE_LEVEL = 0.9  # of q, for R̂: Fithian and Lei's advice, which makes step 2 rare
@@ -121,7 +121,8 @@ def calibrated(tests: ClassicalTests, random_state: int) -> tuple[np.ndarray, in
     q = tests.q
     adjusted = q_values(tests.p_values, m)
     chosen = adjusted <= q / m  # g(c) is at most c
-    for pair in np.flatnonzero(~chosen & (adjusted <= min(2 * q, 0.99))).tolist():
+    tried = np.flatnonzero(~chosen & (adjusted <= min(2 * q, 0.99))).tolist()
+    for pair in progress(tried, "calibrating pairs", len(tried)):
         chosen[pair] = bracket(tests, pair, adjusted[pair])[1] <= q / m
     found = np.flatnonzero(chosen)
     in_reference = adjusted <= REFERENCE_LEVEL * q

@@ -6,7 +6,7 @@
 __all__ = ['nominate_plainly', 'nominations', 'candidates', 'pairs_near', 'views_of', 'both_views', 'pair_places', 'chosen_views',
            'pair_views', 'pair_p_values', 'joint_views', 'joint_tests']
 
-# %% ../../nbs/internals/inference/01_kernels.ipynb #8145cc4f
+# %% ../../nbs/internals/inference/01_kernels.ipynb #264e3b5b
 from functools import partial
 
 import numpy as np
@@ -17,7 +17,13 @@ from scipy.special import ndtr, ndtri
 
 from ..algorithm import NOISE_FLOOR
 from ..compiling import kernel
-from .measurement_error import noisy_views
+from nsslope_nb.inference.measurement_error import (
+    Fields,
+    fields_given_all,
+    fields_given_sets,
+    noisy_views,
+    view_of_fields,
+)
 from .multiplicity import pair_graph
 from .pairs import PairView, as_view, combine, estimate, joint_verdict
 from .search import takes_all
@@ -123,12 +129,9 @@ def _view_block(data: Correlations, task: tuple[np.ndarray, Rows, Rows]) -> np.n
     return np.array(as_view(_views(data.matrix, data.is_gram, *task), data.n))
 
 
-def _noisy(
-    workers: Workers, sets: sparse.csr_array, i: np.ndarray, j: np.ndarray, ends: int
-) -> np.ndarray:
+def _noisy_tasks(sets: sparse.csr_array, i: np.ndarray, j: np.ndarray, ends: int) -> list[tuple]:
     rows = take_rows(sets, np.arange(sets.shape[0]))
-    tasks = [(chunk, rows, ends) for chunk in _in_chunks(i, j)]
-    return np.concatenate(workers.map(noisy_views, tasks, "testing pairs"))
+    return [(chunk, rows, ends) for chunk in _in_chunks(i, j)]
 
 
 def _in_chunks(i: np.ndarray, j: np.ndarray) -> list[np.ndarray]:
@@ -189,8 +192,19 @@ def views_of(
 
     Both matrices have sorted indices.
     """
-    if workers.shared.noisy is not None:
-        return _noisy(workers, sets, row_numbers(partners), partners.indices, ends=1)
+    if workers.shared.noisy is None:
+        return _plain_views(workers, sets, partners, first)
+    tasks = _noisy_tasks(sets, row_numbers(partners), partners.indices, ends=1)
+    views = np.concatenate(workers.map(noisy_views, tasks, "testing pairs"))
+    if workers.shared.has_items:
+        cap = np.abs(PairView(*_plain_views(workers, sets, partners, first).T).z)
+        views[:, 0] = views[:, 0].clip(-cap, cap)
+    return views
+
+
+def _plain_views(
+    workers: Workers, sets: sparse.csr_array, partners: sparse.csr_array, first: int
+) -> np.ndarray:
     tasks = [
         (nodes, take_rows(sets, nodes), take_rows(partners, nodes - first))
         for nodes in workers.shared.blocks(first)
@@ -287,15 +301,45 @@ def _given_all(data: Correlations, i: np.ndarray, j: np.ndarray) -> PairView | N
     return as_view((ones, ones, r, 0 * ones, (len(theta) - 2) * ones), data.n)
 
 
+def _noisy_joint_tests(
+    workers: Workers, sets: sparse.csr_array, pairs: np.ndarray, whole: np.ndarray
+) -> np.ndarray:
+    data = workers.shared
+    values = np.empty((len(Fields._fields), len(pairs)))
+    shared = fields_given_all(data, *pairs[whole].T) if whole.any() else None
+    if shared is not None:
+        values[:, whole] = shared
+    rest = ~whole | (shared is None)
+    if rest.any():
+        tasks = _noisy_tasks(sets, pairs[rest, 0], pairs[rest, 1], ends=2)
+        values[:, rest] = np.hstack(workers.map(fields_given_sets, tasks, "joint tests"))
+    fields = Fields(*values)
+    first = view_of_fields(data, pairs, fields)
+    second = view_of_fields(data, pairs[:, ::-1], fields.swapped())
+    p_value = 2 * ndtr(-np.abs(first.z))
+    return np.array([p_value, *estimate(np.column_stack(first), np.column_stack(second))])
+
+
 def joint_tests(
     workers: Workers, sets: sparse.csr_array, i: np.ndarray, j: np.ndarray
 ) -> np.ndarray:
     """The p-values, partial correlations and standard errors of pairs, given both ends' sets."""
-    data, sizes, results = workers.shared, np.diff(sets.indptr), np.zeros((3, len(i)))
-    if data.noisy is not None:
-        first, second = (_noisy(workers, sets, *pair, ends=2) for pair in [(i, j), (j, i)])
-        return np.array([2 * ndtr(-np.abs(PairView(*first.T).z)), *estimate(first, second)])
+    data = workers.shared
+    sizes = np.diff(sets.indptr)
     whole = takes_all(sizes[i] + sizes[j], data.n, len(sizes))
+    if data.noisy is None:
+        return _plain_joint_tests(workers, sets, i, j, whole)
+    results = _noisy_joint_tests(workers, sets, np.c_[i, j], whole)
+    if data.has_items:
+        results[0] = np.maximum(results[0], _plain_joint_tests(workers, sets, i, j, whole)[0])
+    return results
+
+
+def _plain_joint_tests(
+    workers: Workers, sets: sparse.csr_array, i: np.ndarray, j: np.ndarray, whole: np.ndarray
+) -> np.ndarray:
+    data = workers.shared
+    results = np.zeros((3, len(i)))
     classical = _given_all(data, i[whole], j[whole]) if whole.any() else None
     if classical is not None:
         results[:, whole] = joint_verdict(classical)

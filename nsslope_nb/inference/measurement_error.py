@@ -5,33 +5,33 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/inference/04_measurement_error.ipynb #7424d16c
-from typing import cast
+# %% ../../nbs/internals/inference/04_measurement_error.ipynb #8617c1ae
+from itertools import pairwise
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..algorithm import NOISE_FLOOR
 from ..compiling import kernel
-from .pairs import as_view, z_score
-from ..solver.cholesky import backward, dot, factorise
+from .pairs import PairView, as_view
+from ..solver.cholesky import backward, dot, factorise, forward
 from ..solver.correlations import Correlations, Noisy, submatrix
 from ..solver.rows import Rows, gather_sets
 from ..tuning import tuning
 
-# %% ../../nbs/internals/inference/04_measurement_error.ipynb #0090d1d8
-@kernel
-def _chord_over_slope(bend: np.ndarray, i: int, j: int, null: float, seen: float) -> float:
+# %% ../../nbs/internals/inference/04_measurement_error.ipynb #7ecfa789
+def _chord_over_slope(
+    bend: np.ndarray, pairs: np.ndarray, null: np.ndarray, seen: np.ndarray
+) -> np.ndarray:
     """Divide the latent-to-observed curve's chord from `null` to `seen` by its slope at `null`."""
-    chord = 1.0
-    slope = 1.0
-    ratio = 1.0
-    power = 1.0
-    for k in range(bend.shape[1]):
+    chord, slope, ratio, power = np.ones((4, len(pairs)))
+    for k, terms in enumerate(bend.T):
         power *= null
         ratio = ratio * seen + power  # (seen ** m - null ** m) / (seen - null), for m = k + 2
-        chord += bend[i, k] * bend[j, k] * ratio
-        slope += bend[i, k] * bend[j, k] * (k + 2) * power
-    return max(chord, 0.0) / max(slope, 1.0)
+        both = terms[pairs[:, 0]] * terms[pairs[:, 1]]
+        chord += both * ratio
+        slope += both * (k + 2) * power
+    return np.maximum(chord, 0) / np.maximum(slope, 1)
 
 # %% ../../nbs/internals/inference/04_measurement_error.ipynb #e4d5881a
 @kernel
@@ -59,6 +59,22 @@ def _share_left_in(S: np.ndarray, N: np.ndarray, margin: float) -> float:
         low, high = (low, middle) if _is_definite(S, N, middle - margin) else (middle, high)
     return high
 
+# %% ../../nbs/internals/inference/04_measurement_error.ipynb #21adacef
+class Fields(NamedTuple):
+    """What a set leaves of some pairs. All but `size` are 0 if the set is degenerate."""
+
+    size: np.ndarray  # of the set
+    own: np.ndarray  # the partial variance of the first end
+    other: np.ndarray  # of the second
+    covariance: np.ndarray
+    own_noise: np.ndarray  # the variance of the measurement error in the first end's residual
+    other_noise: np.ndarray
+
+    def swapped(self) -> "Fields":
+        """Exchange the two ends."""
+        size, own, other, covariance, own_noise, other_noise = self
+        return Fields(size, other, own, covariance, other_noise, own_noise)
+
 
 @kernel
 def _noise_in(N: np.ndarray, end: int, coef: np.ndarray) -> float:
@@ -68,58 +84,162 @@ def _noise_in(N: np.ndarray, end: int, coef: np.ndarray) -> float:
         total += coef[a] * (dot(coef, N[a]) - 2 * N[end, a])
     return total
 
-# %% ../../nbs/internals/inference/04_measurement_error.ipynb #5a7c7cb7
+
 @kernel
-def _noisy_view(
-    S: np.ndarray, N: np.ndarray, bend: np.ndarray, i: int, j: int, margin: float, out: np.ndarray
-) -> None:
-    """Fill `out` with what `noisy_views` needs of the last two of `S`, given the others."""
-    k = len(S) - 2
-    left_in = _share_left_in(S, N, margin * np.sqrt(len(S)))
-    for a in range(k + 2):
-        for b in range(a + 1):
+def _with_noise_left_in(
+    R: np.ndarray, noise: np.ndarray, members: np.ndarray, margin: float
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return the members' correlations with some noise left in, their noise, and that share."""
+    is_matrix = len(noise) > 1
+    S = submatrix(R, np.bool_(True), members)
+    N = submatrix(noise, np.bool_(True), members) if is_matrix else np.zeros(S.shape)
+    for a in range(0 if is_matrix else len(members)):
+        N[a, a] = noise[0, members[a]]
+    left_in = _share_left_in(S, N, margin)
+    for a in range(len(S)):
+        for b in range(len(S)):
             S[a, b] += left_in * N[a, b]
-    seen = S[k + 1, k]
-    L = factorise(S)
-    out[0] = k
-    for a in range(k + 1):
-        if L[a, a] <= NOISE_FLOOR:
-            return
-    covariance = L[k, k] * L[k + 1, k]
-    own = L[k, k] ** 2
-    other = max(L[k + 1, k] ** 2 + L[k + 1, k + 1] ** 2, 1e-13)
-    out[1] = own + max(1 - left_in, 0) * _noise_in(N, k, backward(L, L[k, :k].copy()))
-    out[2] = other + max(1 - left_in, 0) * _noise_in(N, k + 1, backward(L, L[k + 1, :k].copy()))
-    out[3] = seen - covariance
-    out[4] = covariance / other
-    out[5] = own - covariance**2 / other
-    null = min(max(seen - covariance, -1.0), 1.0)
-    out[6] = _chord_over_slope(bend, i, j, null, min(max(seen, -1.0), 1.0)) * other
+    return S, N, left_in
 
 
 @kernel
-def _noisy_views(
-    R: np.ndarray,
-    noise: np.ndarray,
-    shared: np.ndarray,
-    bend: np.ndarray,
-    sets: Rows,
-    pairs: np.ndarray,
-    ends: int,
-    margin: float,
+def _pair_by_pair(
+    R: np.ndarray, noise: np.ndarray, sets: Rows, pairs: np.ndarray, ends: int, margin: float
 ) -> np.ndarray:
-    views = np.zeros((len(pairs), 7))
+    """Compute the `Fields` of each pair. `noise` is a matrix, or a single row of variances."""
+    fields = np.zeros((6, len(pairs)))
     members = np.empty(len(R), np.int64)
     taken = np.full(len(R), -1)
     for at in range(len(pairs)):
-        k = gather_sets(sets, pairs, at, ends, members, taken)
-        chosen = members[: k + 2]
-        N = submatrix(shared, True, chosen) if len(shared) else np.zeros((k + 2, k + 2))
-        for a in range(k + 2):
-            N[a, a] = noise[chosen[a]]
-        S = submatrix(R, True, chosen)
-        _noisy_view(S, N, bend, chosen[k], chosen[k + 1], margin, views[at])
-    return views
+        fields[0, at] = k = gather_sets(sets, pairs, at, ends, members, taken)
+        S, N, left_in = _with_noise_left_in(R, noise, members[: k + 2], margin * np.sqrt(k + 2))
+        L = factorise(S)
+        is_degenerate = False
+        for a in range(k + 1):
+            is_degenerate |= L[a, a] <= NOISE_FLOOR
+        if not is_degenerate:
+            fields[1, at] = L[k, k] ** 2
+            fields[2, at] = L[k + 1, k] ** 2 + L[k + 1, k + 1] ** 2
+            fields[3, at] = L[k, k] * L[k + 1, k]
+            for end in range(2):
+                coef = backward(L, L[k + end, :k].copy())
+                fields[4 + end, at] = max(1 - left_in, 0) * _noise_in(N, k + end, coef)
+    return fields
+
+# %% ../../nbs/internals/inference/04_measurement_error.ipynb #e0c8d8d4
+@kernel
+def _inverse(S: np.ndarray) -> np.ndarray:
+    L = factorise(S.copy())
+    P = np.zeros(S.shape)
+    for a in range(len(S)):
+        P[a, a] = 1
+        backward(L, forward(L, P[a]))
+    return P
+
+
+@kernel
+def _of_one_node(
+    R: np.ndarray, noise: np.ndarray, members: np.ndarray, partners: np.ndarray, margin: float
+) -> np.ndarray:
+    """Compute the `Fields` of the last of `members` with each partner, given the other members."""
+    k = len(members) - 1
+    S, _, left_in = _with_noise_left_in(R, noise, members, margin)
+    P = _inverse(S[:k, :k].copy())
+    u, v, r, nu = np.empty(k), np.empty(k), np.empty(k), np.empty(k)
+    for a in range(k):
+        u[a] = dot(P[a], S[k])
+        nu[a] = noise[0, members[a]]
+    rss = S[k, k] - dot(u, S[k])
+    fields = np.empty((6, len(partners)))
+    for t, j in enumerate(partners):
+        inside = -1
+        for a in range(k):
+            r[a] = R[j, members[a]]
+            inside = a if members[a] == j else inside
+        if inside < 0:
+            for a in range(k):
+                v[a] = dot(P[a], r)
+            moved = 0.0
+            other = R[j, j] + left_in * noise[0, j] - dot(r, v)
+            covariance = R[j, members[k]] - dot(r, u)
+            other_noise = noise[0, j]
+        else:  # leave j out of the set, where its own coefficient is -1
+            other = 1 / P[inside, inside]
+            for a in range(k):
+                v[a] = -P[inside, a] * other
+            moved = u[inside]
+            covariance = moved * other
+            other_noise = 0.0
+        own = rss + moved * covariance
+        own_noise = noise[0, members[k]]
+        for a in range(k):
+            own_noise += (u[a] + moved * v[a]) ** 2 * nu[a]
+            other_noise += v[a] ** 2 * nu[a]
+        spare = min(own - margin * own_noise, other - margin * other_noise)
+        area = (own - margin * own_noise) * (other - margin * other_noise) - covariance**2
+        is_safe = left_in < 4 and min(spare, area) > NOISE_FLOOR
+        fields[0, t] = k - (inside >= 0) if is_safe else -1
+        fields[1, t], fields[2, t], fields[3, t] = own, other, covariance
+        fields[4, t] = max(1 - left_in, 0) * own_noise
+        fields[5, t] = max(1 - left_in, 0) * other_noise
+    return fields
+
+
+def _node_by_node(
+    R: np.ndarray, noise: np.ndarray, sets: Rows, pairs: np.ndarray, margin: float
+) -> np.ndarray:
+    fields = np.empty((6, len(pairs)))
+    starts = np.flatnonzero(np.diff(pairs[:, 0], prepend=-1, append=-1)).tolist()
+    nodes, partners = pairs.T.copy()
+    for start, stop in pairwise(starts):
+        members = np.append(sets.indices[slice(*sets.starts[nodes[start] :][:2])], nodes[start])
+        least = margin * np.sqrt(len(members) + 1)
+        fields[:, start:stop] = _of_one_node(R, noise, members, partners[start:stop], least)
+    if (unsafe := fields[0] < 0).any():
+        fields[:, unsafe] = _pair_by_pair(R, noise, sets, pairs[unsafe], 1, margin)
+    return fields
+
+# %% ../../nbs/internals/inference/04_measurement_error.ipynb #3e566910
+def fields_given_all(data: Correlations, i: np.ndarray, j: np.ndarray) -> Fields | None:
+    """Compute the `Fields` of pairs given all other variables; None if those are collinear."""
+    R, noise, margin = _noisy_parts(data)
+    S, N, left_in = _with_noise_left_in(R, noise, np.arange(len(R)), margin * np.sqrt(len(R)))
+    if left_in >= 4:
+        return None
+    P = np.linalg.inv(S)
+    Q = max(1 - left_in, 0) * P @ N @ P
+    own, other, covariance = np.array([P[j, j], P[i, i], -P[i, j]]) / (
+        P[i, i] * P[j, j] - P[i, j] ** 2
+    )
+    return Fields(
+        size=np.full(len(i), len(R) - 2),
+        own=own,
+        other=other,
+        covariance=covariance,
+        own_noise=own**2 * Q[i, i] + 2 * own * covariance * Q[i, j] + covariance**2 * Q[j, j],
+        other_noise=other**2 * Q[j, j] + 2 * other * covariance * Q[i, j] + covariance**2 * Q[i, i],
+    )
+
+
+def _noisy_parts(data: Correlations) -> tuple[np.ndarray, np.ndarray, float]:
+    noisy = cast(Noisy, data.noisy)
+    margin = tuning().noise_margin / np.sqrt(data.n)
+    if data.skew is not None:
+        margin *= np.sqrt(1 + np.mean(data.skew**2) / 2)
+    return (
+        np.ascontiguousarray(noisy.matrix),
+        np.ascontiguousarray(np.atleast_2d(noisy.noise)),
+        margin,
+    )
+
+
+def fields_given_sets(data: Correlations, task: tuple[np.ndarray, Rows, int]) -> np.ndarray:
+    """Compute the `Fields` of pairs given the set of their first end, or of both if `ends` is 2."""
+    pairs, sets, ends = task
+    R, noise, margin = _noisy_parts(data)
+    if ends == 1 and len(noise) == 1:
+        return _node_by_node(R, noise, sets, pairs, margin)
+    return _pair_by_pair(R, noise, sets, pairs, ends, margin)
 
 # %% ../../nbs/internals/inference/04_measurement_error.ipynb #a08a6410
 def _gamma_tail(z: np.ndarray, skewness: np.ndarray) -> np.ndarray:
@@ -127,46 +247,32 @@ def _gamma_tail(z: np.ndarray, skewness: np.ndarray) -> np.ndarray:
     t = np.maximum(skewness * z / 2, 1e-6)  # the short tail is left as it is
     return z * np.sqrt(2 * (t - np.log1p(t))) / t
 
-# %% ../../nbs/internals/inference/04_measurement_error.ipynb #6241356d
-@kernel
-def _uncorrected(R: np.ndarray, sets: Rows, pairs: np.ndarray, ends: int) -> np.ndarray:
-    """Compute each pair's partial correlation in `R`, given its conditioning set."""
-    r = np.empty(len(pairs))
-    members = np.empty(len(R), np.int64)
-    taken = np.full(len(R), -1)
-    for at in range(len(pairs)):
-        k = gather_sets(sets, pairs, at, ends, members, taken)
-        L = factorise(submatrix(R, True, members[: k + 2]))
-        r[at] = L[k + 1, k] / np.hypot(L[k + 1, k], L[k + 1, k + 1])
-    return r
 
-# %% ../../nbs/internals/inference/04_measurement_error.ipynb #7abd275c
-def noisy_views(data: Correlations, task: tuple[np.ndarray, Rows, int]) -> np.ndarray:
-    """Test each pair given the set of its first end, or of both if `ends` is 2."""
-    pairs, sets, ends = task
+def view_of_fields(data: Correlations, pairs: np.ndarray, fields: Fields) -> PairView:
+    """Test the pairs from their `Fields`."""
     noisy = cast(Noisy, data.noisy)
-    bend = np.empty((len(noisy.noise), 0)) if noisy.bend is None else noisy.bend
-    noise = noisy.noise
-    shared = np.empty((0, 0))
-    if noise.ndim == 2:
-        noise, shared = np.diag(noise).copy(), noise
-    margin = tuning().noise_margin / np.sqrt(data.n)
-    if data.skew is not None:
-        margin *= np.sqrt(1 + np.mean(data.skew**2) / 2)
-    fields = _noisy_views(noisy.matrix, noise, shared, bend, sets, pairs, ends, margin)
-    size, own, other, explained, slope, left, unit = fields.T
-    # `unit` turns the coefficient into a covariance, as measured along the curve.
-    v = as_view((own, other, slope * unit, explained, size), data.n)
-    share = 1 if noisy.overlap is None else noisy.overlap[pairs[:, 0], pairs[:, 1]]
+    i, j = pairs.T
+    seen = noisy.matrix[i, j]
+    explained = (seen - fields.covariance) * (fields.own > 0)
+    unit = np.maximum(fields.other, 1e-13)  # turns the coefficient into a covariance
+    slope = fields.covariance / unit
+    if noisy.bend is not None:
+        unit *= _chord_over_slope(noisy.bend, pairs, explained.clip(-1, 1), seen.clip(-1, 1))
+    own = fields.own + fields.own_noise
+    other = fields.other + fields.other_noise
+    v = as_view((own, other, slope * unit, explained, fields.size), data.n)
+    share = 1 if noisy.overlap is None else noisy.overlap[i, j]
     share = share * (v.covariance**2 < own * other) * (unit > 0)
+    z = v.z * np.sqrt(share)
+    if data.skew is not None:
+        z = _gamma_tail(z, data.skew[i] * data.skew[j] / np.sqrt(data.n))
     with np.errstate(divide="ignore"):
         error = v.error * v.other / (unit * np.sqrt(share))
+    left = np.maximum(fields.own - slope * fields.covariance, NOISE_FLOOR**2)
     # The covariance is scaled so that, over `other`, it is still the coefficient.
-    left = np.maximum(left, NOISE_FLOOR**2)
-    v = v._replace(z=v.z * np.sqrt(share), covariance=slope * other, left=left, error=error)
-    if data.skew is not None:
-        v = v._replace(z=_gamma_tail(v.z, data.skew[pairs].prod(axis=1) / np.sqrt(data.n)))
-    if data.has_items:
-        seen = z_score(_uncorrected(data.matrix, sets, pairs, ends), 1, 1, v.dof)
-        v = v._replace(z=np.clip(v.z, -np.abs(seen), np.abs(seen)))
-    return np.column_stack(v)
+    return v._replace(z=z, covariance=slope * other, left=left, error=error)
+
+
+def noisy_views(data: Correlations, task: tuple[np.ndarray, Rows, int]) -> np.ndarray:
+    """Test each pair given the set of its first end, or of both if `ends` is 2."""
+    return np.column_stack(view_of_fields(data, task[0], Fields(*fields_given_sets(data, task))))

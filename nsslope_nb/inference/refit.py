@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MOST_NEWTON', 'refit_precision', 'log_likelihood']
 
-# %% ../../nbs/internals/inference/03_refit.ipynb #4a4e6783
+# %% ../../nbs/internals/inference/03_refit.ipynb #d31665e9
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
@@ -19,7 +19,7 @@ from ..solver.cholesky import backward, dot, factorise, forward
 from ..solver.correlations import cross, submatrix
 from ..solver.rows import Rows, row, take_rows
 from ..solver.scans import subtract_fit
-from ..solver.workers import one_blas_thread
+from ..solver.workers import one_blas_thread, progress
 
 # %% ../../nbs/internals/inference/03_refit.ipynb #57478ff5
 _BATCH = 32
@@ -75,7 +75,7 @@ def _newton(S: np.ndarray, rows: Rows) -> np.ndarray:
     pattern = np.eye(len(S), dtype=bool)
     pattern[np.repeat(np.arange(len(S)), np.diff(rows.starts)), rows.indices] = True
     (i, j), theta = np.nonzero(np.triu(pattern)), np.eye(len(S))
-    for _ in range(200):
+    for _ in progress(range(200), "refitting by Newton's method"):
         W, step = np.linalg.inv(theta), np.zeros(S.shape)
         hessian = W[i][:, i] * W[j][:, j] + W[i][:, j] * W[j][:, i]
         hessian.flat[:: len(i) + 1] *= 1 + 1e-15
@@ -98,7 +98,7 @@ def _is_maximum(theta: np.ndarray, S: np.ndarray) -> bool:
 
 def _by_sweeps(S: np.ndarray, rows: Rows, names: np.ndarray, most: int) -> np.ndarray | None:
     W, noise, tolerance = S.copy(), np.ones(len(S)), 1e-7
-    for sweep in range(most):
+    for sweep in progress(range(most), "refitting"):
         if _sweep(W, rows, noise, min(sweep / (sweep + 20), 0.97)) > tolerance:
             continue
         exact = np.flatnonzero(noise < NOISE_FLOOR**2)

@@ -16,13 +16,15 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
-import networkx as nx
 import pandas as pd
 
 from ..messages import listing, printable, strength_column
+
+if TYPE_CHECKING:  # a table of edges is written without it
+    import networkx as nx
 
 # %% ../../nbs/internals/io/20_writing.ipynb #25036924
 EDGE_FORMATS = (".csv", ".tsv", ".json", ".graphml")
@@ -102,8 +104,10 @@ def table_as_text(table: pd.DataFrame, separator: str) -> str:
     return table.to_csv(sep=separator, index=False, lineterminator="\n")
 
 # %% ../../nbs/internals/io/20_writing.ipynb #d98c2304
-def as_graph(edges: pd.DataFrame, names: pd.Index, directed: bool = False) -> nx.Graph:
+def as_graph(edges: pd.DataFrame, names: pd.Index, directed: bool = False) -> "nx.Graph":
     """A networkx graph with every node. An edge's `weight` is its signed strength."""
+    import networkx as nx
+
     graph = nx.DiGraph() if directed else nx.Graph()
     graph.add_nodes_from(names.tolist())
     for edge in edges.assign(weight=edges[strength_column(edges)]).to_dict("records"):
@@ -111,8 +115,10 @@ def as_graph(edges: pd.DataFrame, names: pd.Index, directed: bool = False) -> nx
     return graph
 
 
-def as_temporal_graph(edges: pd.DataFrame, names: pd.Index, about: dict) -> nx.MultiDiGraph:
+def as_temporal_graph(edges: pd.DataFrame, names: pd.Index, about: dict) -> "nx.MultiDiGraph":
     """A networkx graph with an arrow for each row, so one pair can have several lags."""
+    import networkx as nx
+
     graph = nx.MultiDiGraph(**{"meaning": "standardised effect"} | about)
     graph.add_nodes_from(names.tolist())
     for key, edge in enumerate(edges.to_dict("records")):  # GraphML needs distinct keys
@@ -120,7 +126,9 @@ def as_temporal_graph(edges: pd.DataFrame, names: pd.Index, about: dict) -> nx.M
     return graph
 
 
-def _write_graphml(graph: nx.Graph, path: Path) -> None:
+def _write_graphml(graph: "nx.Graph", path: Path) -> None:
+    import networkx as nx
+
     ids = {node: printable(node, keep="\n\t") for node in graph}
     if same := [name for name, count in Counter(ids.values()).items() if count > 1]:
         raise ValueError(f"In GraphML, two nodes would both be {listing(same)}. Use JSON.")
@@ -150,8 +158,10 @@ def write_nodes(table: pd.DataFrame, path: Path) -> None:
     write_text(table.rename(spreadsheet_safe).to_csv(sep=separator, lineterminator="\n"), path)
 
 
-def write_edges(edges: pd.DataFrame, graph: nx.Graph, path: str | Path) -> None:
+def write_edges(edges: pd.DataFrame, graph: "nx.Graph", path: str | Path) -> None:
     """Write a result, given as both a table and a graph, in the format that `path` ends in."""
+    import networkx as nx
+
     path = Path(path)
     check_destination(path, EDGE_FORMATS)
     with atomic(path) as scratch:

@@ -20,12 +20,10 @@ from .correlations import Correlations, correlate, cross, submatrix
 from nsslope_nb.solver.patterns import (
     certificate,
     is_far_off,
-    noise_level,
     rough_descent,
     solve_node,
 )
 from .rows import Rows, empty_rows, join_rows, row, stack_rows
-from .scans import scan_gram
 from .sorting import strongest
 from .workers import Workers
 
@@ -111,35 +109,6 @@ def _advance(
         improved.append((members, b))
     return join_rows(improved)
 
-# %% ../../nbs/internals/solver/08_nodes.ipynb #5c9e21f6
-@kernel
-def _fit_in_turn(
-    gram: np.ndarray,
-    nodes: np.ndarray,
-    lam: np.ndarray,
-    limits: np.ndarray,
-    max_iter: int,
-    state: _Progress,
-    width: int,
-) -> Rows:
-    """Finish each node before the next, while its predictors' rows are still in the cache."""
-    fitted, first, is_gram = [], np.zeros(1, np.int64), np.bool_(True)
-    for k in range(len(nodes)):
-        one, fit = slice(k, k + 1), Rows(np.zeros(2, np.int64), first[:0], lam[:0])
-        own = _Progress(
-            state.rss[one],
-            state.gap[one],
-            state.n_iter[one],
-            state.converged[one],
-            state.pending[one],
-        )
-        while own.pending[0]:
-            noise = np.full(1, noise_level(own.rss[0]))
-            found = scan_gram(gram, nodes[one], fit, first, noise, limits, width)
-            fit = _advance(gram, is_gram, nodes[one], fit, found, lam, max_iter, own)
-        fitted.append(row(fit, first[0]))
-    return join_rows(fitted)
-
 # %% ../../nbs/internals/solver/08_nodes.ipynb #963d4ccb
 def _noise(rss: np.ndarray) -> np.ndarray:
     return np.maximum(np.sqrt(rss), NOISE_FLOOR)
@@ -156,9 +125,6 @@ def _fit_block(
         np.zeros(size, bool),
         np.ones(size, bool),
     )
-    if data.is_gram:
-        width = data.n_predictors or len(data.matrix)
-        return _fit_in_turn(data.matrix, nodes, lam, limits, max_iter, state, width), state
     fits = empty_rows(size)
     while state.pending.any():
         pending = np.flatnonzero(state.pending)

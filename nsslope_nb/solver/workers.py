@@ -9,7 +9,7 @@ __all__ = ['one_blas_thread', 'dask_client', 'Workers']
 import operator
 import sys
 import threading
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import closing, contextmanager, nullcontext
 from functools import cache, partial
@@ -101,11 +101,14 @@ class _Cluster:
         finally:
             self.client.cancel(list(futures))
 
-# %% ../../nbs/internals/solver/03_workers.ipynb #ea90b150
-def _watched() -> bool:
-    return is_watched() and threading.current_thread() is threading.main_thread()
+# %% ../../nbs/internals/solver/03_workers.ipynb #26911af6
+def progress(steps: Iterable, label: str, total: int | None = None) -> Iterable:
+    """Show a bar for these steps, if someone is watching and they take over two seconds."""
+    if not is_watched() or threading.current_thread() is not threading.main_thread():
+        return steps
+    return tqdm(iter(steps), label, total, leave=False, delay=2)
 
-
+# %% ../../nbs/internals/solver/03_workers.ipynb #de34542f
 def _check_jobs(n_jobs: Any) -> None:
     if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs != 0):
         raise ValueError(f"n_jobs must be None or a non-zero integer; got {n_jobs!r}.")
@@ -128,9 +131,7 @@ class Workers:
         else:
             stream = self.cluster.run(function, tasks)
         with one_blas_thread(), closing(stream):
-            bar = len(tasks) > 2 and _watched()
-            shown = tqdm(stream, label, len(tasks), leave=False, delay=2) if bar else stream
-            for index, result in shown:
+            for index, result in progress(stream, label, len(tasks)) if len(tasks) > 2 else stream:
                 results[index] = result
         return results
 

@@ -16,6 +16,7 @@ from nsslope_nb.algorithm import NOISE_FLOOR
 from nsslope_nb.data.moments import as_correlations
 from nsslope_nb.inference.regressions import graph_precision, slope_graph
 from nsslope_nb.solver.correlations import Correlations
+from nsslope_nb.solver.workers import progress
 from nsslope_nb.tuning import tuning
 
 # %% ../../../nbs/internals/adjustments/07_composition.ipynb #cfd3ceb3
@@ -46,7 +47,7 @@ def fit_shift(data: Correlations, u: np.ndarray) -> Shift:
     """Estimate Θu by EM. If that does not converge, return the start: centred log-ratios."""
     most_variance = np.abs(data.matrix).sum(axis=1).max()
     theta_u = u
-    for turn in range(MAX_ROUNDS):
+    for turn in progress(range(MAX_ROUNDS), "fitting the compositional shift"):
         S = without_shift(data.matrix, u, theta_u)
         after = replace(data, matrix=as_correlations(S))
         if turn % 3 == 0 and turn < MAX_ROUNDS / 3:  # choosing is slow, and could cycle

@@ -20,8 +20,7 @@ from nsslope_nb.adjustments.factors.model import (
     Removal,
     clear_difference,
     fit_factors,
-    root_of,
-    shrunk,
+    shares_kept,
     whitened,
     wideness,
 )
@@ -32,12 +31,14 @@ from nsslope_nb.inference.stepwise import Leftover, is_far_fewer, leftover
 from nsslope_nb.limits import MIN_ROWS
 from nsslope_nb.messages import counted
 from nsslope_nb.solver.correlations import Correlations, Noisy, gram_matrix
+from nsslope_nb.solver.workers import product
 from nsslope_nb.tuning import tuning
 
 # %% ../../../nbs/internals/adjustments/09_factors.ipynb #771014d4
 def _observed(moments: Moments) -> Correlations:
-    matrix = np.asarray(moments.gram) if moments.Z is None else np.ascontiguousarray(moments.Z.T)
-    return Correlations(matrix, moments.Z is None, moments.n)
+    Z = moments.root if moments.Z is None else moments.Z
+    matrix = np.asarray(moments.gram) if Z is None else np.ascontiguousarray(Z.T)
+    return Correlations(matrix, Z is None, moments.n)
 
 
 def _leftover(data: Correlations, moments: Moments) -> Leftover:
@@ -54,15 +55,27 @@ def _with_factors_left_in(moments: Moments, spread: float) -> Moments:
     lost = wideness(p, moments.n) * (1 - 1 / excess) * (p >= tuning().least_variables)
     return moments.worth(moments.n * (1 - lost), "common causes that were left in")
 
-# %% ../../../nbs/internals/adjustments/09_factors.ipynb #96a6a5bd
+# %% ../../../nbs/internals/adjustments/09_factors.ipynb #6370d68e
+_SUBSPACE_ROUNDS = 4  # the start is so near that more change nothing
+
+
 def _subtract(found: Removal, n: int, noisy: Noisy) -> Noisy:
-    data = Correlations(noisy.matrix, True, n)
-    width = 0 if found.trimming else found.n_factors
-    components = whitened(root_of(data), found.components.precision, width)
-    loadings = shrunk(
-        data, components, min(found.n_factors, len(components.sizes)), found.trimming
-    ).loadings
-    return noisy._replace(matrix=noisy.matrix - loadings @ loadings.T)
+    """Take the factors out of a corrected matrix. Its components are near the observed ones."""
+    observed = found.components
+    single = noisy.matrix.astype(np.float32)
+    basis = found.A
+    for _ in range(_SUBSPACE_ROUNDS):
+        basis = np.linalg.qr(observed.precision @ product(single, basis.astype(np.float32)))[0]
+    image = product(noisy.matrix, basis)
+    values, vectors = np.linalg.eigh(basis.T @ image)
+    root = image @ (vectors * np.where(values > 0, np.maximum(values, NOISE_FLOOR) ** -0.5, 0))
+    own = whitened(root, observed.precision)
+    smaller = observed.sizes[len(values) :] * (1 + np.mean(noisy.noise))
+    own = own._replace(sizes=np.r_[own.sizes, smaller])
+    kept = shares_kept(own, n, found.n_factors, found.trimming)[: len(values)]
+    loadings = root @ own.vectors[:, : len(kept)] * np.sqrt(1 - kept)
+    shared = product(loadings, loadings.T)
+    return noisy._replace(matrix=np.subtract(noisy.matrix, shared, out=shared))
 
 
 def _fit_warnings(fit: FactorFit, spread: float) -> Iterator[str]:
@@ -91,15 +104,18 @@ def _without_factors(moments: Moments, fit: FactorFit, spread: float) -> Moments
     found = fit.removal
     residual = found.after
     spread = spread if len(found.variances) >= tuning().least_variables else 1
+    gram = residual.matrix if residual.is_gram else None
+    if moments.root is not None:
+        gram = gram_matrix(residual.matrix.T)
     after = replace(
         moments.worth(residual.n / max(spread, 1), "hidden factors"),
         sd=moments.sd * np.sqrt(found.variances),
-        gram=residual.matrix if residual.is_gram else None,
-        Z=None if residual.is_gram else residual.matrix.T,
+        gram=gram,
+        Z=residual.matrix.T if gram is None else None,
         factors=(found.A / moments.sd[:, None], found.B * moments.sd[:, None]),
         rows=None if moments.rows is None else mapped_rows(moments.rows, found.A, found.B),
     )
-    if moments.error is not None:
+    if moments.error is not None and found.A.size:
         after = moments.error.without_factors(moments, after, partial(_subtract, found, moments.n))
     return after.warned(*_fit_warnings(fit, spread))
 

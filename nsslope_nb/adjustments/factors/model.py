@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/3_inference/10_factors.ipynb #60aa170a
+# %% ../../../nbs/3_inference/10_factors.ipynb #fff4c0a4
 import math
+import operator
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
@@ -26,7 +27,7 @@ from nsslope_nb.inference.stepwise import (
 )
 from nsslope_nb.limits import MIN_ROWS, check_memory
 from nsslope_nb.solver.correlations import Correlations
-from nsslope_nb.solver.workers import cross_product, product
+from nsslope_nb.solver.workers import Workers, cross_product, product, progress
 from nsslope_nb.tuning import tuning
 
 # %% ../../../nbs/3_inference/10_factors.ipynb #dae8d991
@@ -90,18 +91,22 @@ def _subtract_product(M: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.
     return linalg.blas.dgemm(-1, right.T, left.T, beta=1, c=M.T, overwrite_c=True).T
 
 
-def shrunk(data: Correlations, found: Components, count: int, trimming: float = 0) -> Removal:
-    """Shrink the first `count` components to the size of noise, and trim the rest by a share."""
+def shares_kept(found: Components, n: int, count: int, trimming: float) -> np.ndarray:
+    """Compute the share of its variance that each component keeps, if it is not 1."""
     sizes = found.sizes
     as_factors = np.r_[np.minimum(sizes[:count], 1), sizes[count:]]
-    largest_noise = np.median(sizes) * (1 + np.sqrt(data.n / len(found.root))) ** 2
+    largest_noise = np.median(sizes) * (1 + np.sqrt(n / len(found.root))) ** 2
     trimmed = np.minimum(sizes, largest_noise)
     targets = (1 - trimming) * as_factors + trimming * trimmed
     width = max(count, np.count_nonzero(trimmed < sizes) if trimming else 0)
-    patterns = product(found.root, found.vectors[:, :width].astype(float))
-    sizes = np.maximum(sizes[:width], NOISE_FLOOR)
-    kept = np.clip(targets[:width] / sizes, 0, 1)
-    A = found.precision @ patterns / sizes
+    return np.clip(targets[:width] / np.maximum(sizes[:width], NOISE_FLOOR), 0, 1)
+
+
+def shrunk(data: Correlations, found: Components, count: int, trimming: float = 0) -> Removal:
+    """Shrink the first `count` components to the size of noise, and trim the rest by a share."""
+    kept = shares_kept(found, data.n, count, trimming)
+    patterns = product(found.root, found.vectors[:, : len(kept)].astype(float))
+    A = found.precision @ patterns / np.maximum(found.sizes[: len(kept)], NOISE_FLOOR)
     B = patterns * (1 - np.sqrt(kept))
     loadings = patterns * np.sqrt(1 - kept)
     variances = np.maximum(1 - np.sum(loadings**2, axis=1), NOISE_FLOOR**2)
@@ -172,7 +177,10 @@ def search_counts(
     scores: dict[int, float] = {}
     new = set(first)
     while new:
-        scores |= {count: score(count) for count in new}
+        counts = sorted(new)
+        scores |= zip(
+            counts, Workers(score, local=True).map(operator.call, counts, "counting factors")
+        )
         best = min(scores, key=scores.__getitem__)
         new = {max(best - 1, 1), min(best + 1, most)} - scores.keys()
     return scores
@@ -269,7 +277,7 @@ class FactorModel:
     def converge(self, found: Removal, scores: dict[int, float]) -> FactorFit:
         """Alternate graph, factors and count. Each count keeps the best of its `scores` so far."""
         most = self.most
-        for _ in range(MAX_ROUNDS):
+        for _ in progress(range(MAX_ROUNDS), "fitting hidden factors"):
             before = found
             last = scores[found.n_factors]
             found = self.on_graph(found, most)

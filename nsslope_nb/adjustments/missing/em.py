@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/3_inference/08_missing.ipynb #24d5b205
+# %% ../../../nbs/3_inference/08_missing.ipynb #5f5ca287
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from nsslope_nb.compiling import deferred_interrupt, kernel
 from nsslope_nb.data.design import Design
 from nsslope_nb.limits import MIN_ROWS
 from nsslope_nb.solver.cholesky import dot
+from nsslope_nb.solver.workers import progress
 from nsslope_nb.tuning import tuning
 
 # %% ../../../nbs/3_inference/08_missing.ipynb #0353d5a4
@@ -92,7 +93,7 @@ def expect_and_maximise(Y: np.ndarray, absent: np.ndarray, design: Design) -> EM
     S = rows.T @ rows / np.sqrt(np.outer(counts, counts))  # a start, with means imputed
     weights = np.ones(n) if design.weights is None else design.relative_weights
     step = 0.0
-    for _ in range(MAX_ROUNDS):
+    for _ in progress(range(MAX_ROUNDS), "EM for missing values"):
         shrunk = (n * S + ridge * np.diag(np.diag(S))) / (n + ridge)
         root = linalg.lapack.dtrtri(linalg.cholesky(shrunk, check_finite=False))[0]
         theta = root @ root.T

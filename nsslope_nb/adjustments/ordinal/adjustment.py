@@ -25,6 +25,7 @@ from nsslope_nb.data.columns import Columns, Table
 from nsslope_nb.data.moments import MeasurementError, Moments, as_correlations, rescaled
 from nsslope_nb.messages import counted, listing
 from nsslope_nb.solver.correlations import Correlations, Noisy
+from nsslope_nb.solver.workers import in_blocks
 from nsslope_nb.tuning import tuning
 
 # %% ../../../nbs/internals/adjustments/06_ordinal.ipynb #bb517c38
@@ -34,16 +35,28 @@ def latent_moments(observed: Noisy, table: Table, terms: np.ndarray) -> Noisy:
     Y, design = table.weighted()
     fitted = design.basis.T @ Y
     sums = design.columns[:, 0] @ Y
-    explained = fitted.T @ fitted - np.outer(sums, sums) / len(Y)
+    centre = sums[None] / np.sqrt(len(Y))
+    left = np.r_[fitted, centre].T
+    right = np.r_[fitted, -centre]  # so that their product is what the covariates explain
     norms = table.residual_norms
-    total = observed.matrix * np.outer(norms, norms) + explained
-    scale = np.sqrt(np.diag(total)) * terms[:, 0]
-    latent = latent_correlations(as_correlations(total), terms, tuning().largest_latent)
-    latent -= explained / np.outer(scale, scale)
+    sd = np.sqrt(np.diag(observed.matrix) * norms**2 + np.einsum("ij,ji->i", left, right))
+    scale = sd * terms[:, 0]
+    total = np.empty(observed.matrix.shape)
+
+    def add_covariates(rows: slice) -> None:
+        within = observed.matrix[rows] * np.outer(norms[rows], norms)
+        total[rows] = (within + left[rows] @ right) / np.outer(sd[rows], sd)
+
+    def remove_covariates(rows: slice) -> None:
+        latent[rows] -= (left[rows] / scale[rows, None]) @ (right / scale)
+
+    in_blocks(add_covariates, *total.shape)
+    latent = latent_correlations(total, terms, tuning().largest_latent)
+    in_blocks(remove_covariates, *total.shape)
     variance = np.maximum(np.diag(latent), tuning().least_latent_variance)
     np.fill_diagonal(latent, variance)
     return Noisy(
-        matrix=as_correlations(latent),
+        matrix=as_correlations(latent, overwrite=True),
         noise=(1 + observed.noise) * np.maximum((norms / scale) ** 2 / variance, 1) - 1,
         overlap=observed.overlap,
         bend=terms[:, 1 : 1 + tuning().bend_terms] / terms[:, :1],
@@ -51,6 +64,8 @@ def latent_moments(observed: Noisy, table: Table, terms: np.ndarray) -> Noisy:
 
 
 def _interpolate(observed: Noisy, latent: Noisy, share: float) -> Noisy:
+    if share == 1:
+        return latent
     return Noisy(
         matrix=observed.matrix + share * (latent.matrix - observed.matrix),
         noise=observed.noise + share * (latent.noise - observed.noise),
@@ -174,7 +189,7 @@ class Polychoric(Adjustment[Table]):
                 uncorrected=earlier.for_tests,
             )
             gram = columns.gram if moments.gram is None else moments.gram
-            moments = replace(moments, gram=gram, Z=None, error=error)
+            moments = replace(moments, gram=gram, Z=None, root=moments.Z, error=error)
         n, p = columns.Z.shape
         skewness = skew_and_kurtosis(columns.Z)[0][columns.is_ordinal]
         inflation = 1 + tuning().skew_cost * np.sum(skewness**2) / p / np.sqrt(n)

@@ -7,7 +7,6 @@ __all__ = []
 
 # %% ../../../nbs/3_inference/09_items.ipynb #ab4cf694
 import numpy as np
-from scipy.sparse import csgraph
 from scipy.special import ndtri
 
 from nsslope_nb.compiling import kernel
@@ -89,7 +88,9 @@ def share_to_correct(rows_of_items: np.ndarray, noise: np.ndarray, n: int) -> fl
     """Choose the share of the polychoric correction, from the items' rows of correlations."""
     if rows_of_items.shape[1] < 3:
         return 1.0
-    strongest = np.sort(np.abs(rows_of_items), axis=1)[:, -3:-1]  # the last is the diagonal
+    strongest = np.partition(np.abs(rows_of_items), [-3, -2], axis=1)[
+        :, -3:-1
+    ]  # the last is the diagonal
     squared_bias = n * np.mean((noise * strongest.prod(axis=1)) ** 2)
     harmless = (tuning().harmless_bias * np.log(rows_of_items.shape[1])) ** 2
     return 1 - harmless / max(squared_bias, harmless)
@@ -97,9 +98,16 @@ def share_to_correct(rows_of_items: np.ndarray, noise: np.ndarray, n: int) -> fl
 # %% ../../../nbs/3_inference/09_items.ipynb #1fed9677
 def _two_steps_apart(R: np.ndarray) -> np.ndarray:
     """List paths i - j - k on the Chow-Liu tree, from each leaf or node to its grandparent."""
-    tree = csgraph.minimum_spanning_tree(2 - np.abs(R))
-    root = np.argmax(np.einsum("ij,ij->i", R, R))
-    _, parent = csgraph.breadth_first_order(tree, root, directed=False)
+    root = node = int(np.argmax(np.einsum("ij,ij->i", R, R)))
+    parent = np.full(len(R), -1)
+    strongest = np.full(len(R), -1.0)  # of each variable's links to the tree so far
+    is_outside = np.ones(len(R), bool)
+    for _ in range(len(R) - 1):  # Prim's algorithm, which unlike SciPy's needs no sort
+        is_outside[node] = False
+        is_closer = is_outside & (np.abs(R[node]) > strongest)
+        parent[is_closer] = node
+        strongest[is_closer] = np.abs(R[node, is_closer])
+        node = int(np.argmax(np.where(is_outside, strongest, -2)))
     i = np.flatnonzero((parent >= 0) & (parent != root))
     return np.c_[i, parent[i], parent[parent[i]]]
 
@@ -108,7 +116,8 @@ def support_for_thresholds(R: np.ndarray, terms: np.ndarray, n: int) -> float:
     """Return 1, falling to 0 where the scores' correlations lack the bias of thresholding."""
     log_ratio = 0.0
     orders = np.arange(1, terms.shape[1] + 1)
-    for path in _two_steps_apart(R):
+    paths = _two_steps_apart(R)
+    for path in paths[terms[paths, 0].min(axis=1, initial=1) < 1]:  # the others are no evidence
         r = R[np.ix_(path, path)]
         rho = latent_correlations(r, terms[path], tuning().largest_latent)
         if_latent = (terms[path[0]] * terms[path[2]]) @ (rho[0, 1] * rho[1, 2]) ** orders
