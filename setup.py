@@ -15,6 +15,7 @@ setup(
     keywords=settings["keywords"].split(),
     author=settings["author"],
     license_expression=settings["license"],
+    classifiers=settings["classifiers"].splitlines(),
     install_requires=settings["requirements"].split(),
     extras_require={name: packages.split() for name, packages in config["extras"].items()},
     entry_points={"console_scripts": settings["console_scripts"].split()},

@@ -17,7 +17,20 @@ from .messages import listing
 
 # %% ../nbs/1_method/06_algorithm.ipynb #2e65e717
 def standardise(X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Centred columns of norm 1, their means, and their standard deviations (0 if constant)."""
+    """Centre the columns, and scale them to norm 1.
+
+    Parameters
+    ----------
+    X : ndarray of shape (n, p)
+        A sample in each row.
+
+    Returns
+    -------
+    Z : ndarray of shape (n, p)
+        The columns; 0 for a constant one.
+    mean, sd : ndarray of shape (p,)
+        Their means, and their standard deviations (0 if constant).
+    """
     low, high = X.min(axis=0), X.max(axis=0)
     size = np.maximum(np.maximum(high, -low), 1e-300)
     unit = np.ldexp(0.5, np.frexp(size)[1])  # a power of two, so dividing by it is exact
@@ -33,7 +46,20 @@ def standardise(X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def unit_norm(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`standardise`, for callers that do not need the means."""
+    """Centre the columns and scale them to norm 1, as `standardise` does.
+
+    Parameters
+    ----------
+    X : ndarray of shape (n, p)
+        A sample in each row.
+
+    Returns
+    -------
+    Z : ndarray of shape (n, p)
+        The columns.
+    sd : ndarray of shape (p,)
+        Their standard deviations.
+    """
     Z, _, sd = standardise(X)
     return Z, sd
 
@@ -44,7 +70,28 @@ NOISE_FLOOR = 1e-4
 def node_regressions(
     Z: np.ndarray, lam: np.ndarray, tol: float = 1e-3, max_iter: int = 200, gap: float = GAP_TOL
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Algorithm 1 on unit-norm columns: the coefficients (a row a node) and the residual norms."""
+    """Run the paper's Algorithm 1, in its plain form.
+
+    Parameters
+    ----------
+    Z : ndarray of shape (n, p)
+        Centred columns of norm 1.
+    lam : ndarray of shape (p - 1,)
+        The penalties, on the scale of z scores.
+    tol : float, default=0.001
+        Stop when no inverse noise variance moves by this much.
+    max_iter : int, default=200
+        Stop with a warning after so many rounds.
+    gap : float, default=GAP_TOL
+        The duality gap to which each regression is solved.
+
+    Returns
+    -------
+    coef : ndarray of shape (p, p)
+        Row i is node i's regression.
+    noise : ndarray of shape (p,)
+        The norms of the residuals.
+    """
     n, p = Z.shape
     coef, noise = np.zeros((p, p)), np.ones(p)
     for _ in range(max_iter):
@@ -62,7 +109,22 @@ def node_regressions(
 
 # %% ../nbs/1_method/06_algorithm.ipynb #6f229fd1
 def rescale(matrix: sparse.csr_array, rows: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
-    """A copy of `matrix` with entry (i, j) multiplied by rows[i] * columns[j]."""
+    """Scale the rows and the columns of a sparse matrix.
+
+    Parameters
+    ----------
+    matrix : sparse array
+        The matrix.
+    rows : ndarray
+        A factor for each row.
+    columns : ndarray
+        A factor for each column.
+
+    Returns
+    -------
+    sparse array
+        A copy, with entry (i, j) multiplied by rows[i] * columns[j].
+    """
     values = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
     return sparse.csr_array((values, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
 
@@ -70,7 +132,24 @@ def rescale(matrix: sparse.csr_array, rows: np.ndarray, columns: np.ndarray) -> 
 def precision_matrix(
     coef: sparse.csr_array, noise: np.ndarray, sd: np.ndarray, symmetrize: str | None = "or"
 ) -> sparse.csr_array:
-    """Algorithm 1's precision matrix, for columns with standard deviations `sd`."""
+    """Assemble Algorithm 1's precision matrix from its regressions.
+
+    Parameters
+    ----------
+    coef : sparse array of shape (p, p)
+        Row i is node i's regression, on unit-norm columns.
+    noise : ndarray of shape (p,)
+        The norms of the residuals.
+    sd : ndarray of shape (p,)
+        The columns' standard deviations.
+    symmetrize : {"or", "and", None}, default="or"
+        Keep an edge that either end, or both, selected. None leaves the matrix asymmetric.
+
+    Returns
+    -------
+    sparse array of shape (p, p)
+        The estimated precision matrix.
+    """
     theta = rescale(sparse.eye_array(len(noise), format="csr") - coef, noise**-2 / sd, 1 / sd)
     if symmetrize == "and":
         theta = theta.multiply(theta.T != 0)

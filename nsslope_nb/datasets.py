@@ -27,7 +27,18 @@ ABILITIES = {test: ability for ability, tests in _TESTS.items() for test in test
 
 
 def load_example(name: str) -> "DataFrame":
-    """One of the real data sets in `EXAMPLES`, with a sample in each row."""
+    """Load a real data set from an installed package.
+
+    Parameters
+    ----------
+    name : str
+        One of `EXAMPLES`.
+
+    Returns
+    -------
+    DataFrame
+        A sample in each row.
+    """
     from sklearn import datasets
 
     check_choice("name", name, EXAMPLES)

@@ -22,13 +22,39 @@ from .solver.nodes import nsslope_precision
 
 # %% ../nbs/2_evidence/04_experiments.ipynb #384dc7e9
 def banerjee_penalty(n: int, p: int, alpha: float = 0.05) -> float:
-    """The graphical lasso's penalty, on correlations, for a family-wise error rate of `alpha`."""
+    """Compute the graphical lasso's penalty of Banerjee and others (2008).
+
+    Parameters
+    ----------
+    n : int
+        The number of rows.
+    p : int
+        The number of variables.
+    alpha : float, default=0.05
+        The family-wise error rate.
+
+    Returns
+    -------
+    float
+        The penalty, for a correlation matrix.
+    """
     t = stats.t.isf(alpha / (2 * p**2), n - 2)
     return t / np.sqrt(n - 2 + t**2)
 
 
 def glasso_precision(X: np.ndarray) -> np.ndarray:
-    """The graphical lasso's precision matrix at Banerjee's penalty, in the data's units."""
+    """Fit the graphical lasso at Banerjee's penalty.
+
+    Parameters
+    ----------
+    X : ndarray of shape (n, p)
+        A sample in each row.
+
+    Returns
+    -------
+    ndarray of shape (p, p)
+        The precision matrix, in the data's units.
+    """
     R, penalty, theta = np.corrcoef(X.T), banerjee_penalty(*X.shape), np.eye(X.shape[1])
     _, component = connected_components(np.abs(R) > penalty)
     for label in np.flatnonzero(np.bincount(component) > 1):
@@ -38,7 +64,18 @@ def glasso_precision(X: np.ndarray) -> np.ndarray:
 
 # %% ../nbs/2_evidence/04_experiments.ipynb #c32e1703
 def flat_precision(X: np.ndarray) -> sparse.csr_array:
-    """Algorithm 1's symmetrised estimate, with every lambda at Bonferroni's threshold."""
+    """Run Algorithm 1 with every penalty at Bonferroni's threshold.
+
+    Parameters
+    ----------
+    X : ndarray of shape (n, p)
+        A sample in each row.
+
+    Returns
+    -------
+    sparse array of shape (p, p)
+        The estimated precision matrix.
+    """
     d = X.shape[1] - 1
     return nsslope_precision(X, np.full(d, lambda_bh(d, 0.05)[0]))
 
@@ -54,7 +91,24 @@ METHODS: dict[str, Callable] = {
 def block_experiment(
     value: float, p: int = 500, sizes: Sequence[int] = (100, 200, 300, 400), draws: int = 25
 ) -> pd.DataFrame:
-    """The scores behind the paper's Figure 1, by method and n. All methods see the same draws."""
+    """Repeat the experiment of the paper's Figure 1. All methods see the same draws.
+
+    Parameters
+    ----------
+    value : float
+        The entry within a block.
+    p : int, default=500
+        The number of variables.
+    sizes : sequence of int, default=(100, 200, 300, 400)
+        The numbers of rows to try.
+    draws : int, default=25
+        The number of simulated samples.
+
+    Returns
+    -------
+    DataFrame
+        The scores, by method and number of rows.
+    """
     truth = block(p, value)
     scores = {
         (name, n): evaluate(method, truth, n, draws, errors=True)

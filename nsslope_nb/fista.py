@@ -22,7 +22,26 @@ from .prox import prox_sorted_l1
 def iterates(
     A: np.ndarray, b: np.ndarray, lam: np.ndarray, x: np.ndarray, accelerate: bool = True
 ) -> Iterator[np.ndarray]:
-    """Yield `x`, then FISTA's iterates from it (proximal gradient's, if not `accelerate`)."""
+    """Generate FISTA's iterates for one SLOPE regression.
+
+    Parameters
+    ----------
+    A : ndarray of shape (n, d)
+        The predictors.
+    b : ndarray of shape (n,)
+        The response.
+    lam : ndarray of shape (d,)
+        Non-increasing, non-negative penalties.
+    x : ndarray of shape (d,)
+        The start.
+    accelerate : bool, default=True
+        If False, take plain proximal gradient steps.
+
+    Returns
+    -------
+    iterator of ndarray
+        `x`, and then each iterate, without end.
+    """
     yield x
     step = 1 / (np.linalg.norm(A, 2) ** 2 or 1)
     ahead, t = x, 1.0
@@ -37,7 +56,24 @@ GAP_TOL = 1e-7
 
 
 def duality_gap(A: np.ndarray, b: np.ndarray, lam: np.ndarray, x: np.ndarray) -> float:
-    """An upper bound on how far SLOPE's objective at `x` lies above its minimum."""
+    """Bound how far SLOPE's objective lies above its minimum.
+
+    Parameters
+    ----------
+    A : ndarray of shape (n, d)
+        The predictors.
+    b : ndarray of shape (n,)
+        The response.
+    lam : ndarray of shape (d,)
+        Non-increasing, non-negative penalties.
+    x : ndarray of shape (d,)
+        The coefficients.
+
+    Returns
+    -------
+    float
+        The duality gap at `x`.
+    """
     residual = b - A @ x
     theta = residual / max(1, dual_norm(A.T @ residual, lam))
     primal = residual @ residual / 2 + sorted_l1_norm(x, lam)
@@ -60,7 +96,7 @@ def slope(
     max_iter: int = 100_000,
     start: np.ndarray | None = None,
 ) -> SlopeResult:
-    """One SLOPE regression by FISTA: minimise `½ ‖b - A x‖² + Σ lam[i] |x|₍ᵢ₎` over x.
+    """Solve one SLOPE regression by FISTA: minimise `½ ‖b - A x‖² + Σ lam[i] |x|₍ᵢ₎` over x.
 
     Nothing is centred or scaled. The lambda sequences suit centred columns of norm 1, once they
     are multiplied by the standard deviation of the noise.
@@ -68,7 +104,9 @@ def slope(
     Parameters
     ----------
     A : array-like of shape (n, d)
+        The predictors.
     b : array-like of shape (n,)
+        The response.
     lam : array-like of shape (d,)
         Non-increasing, non-negative penalties, the first of them positive.
     tol : float, default=1e-7

@@ -12,15 +12,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-# %% ../nbs/1_method/02_lambdas.ipynb #5d7735ed
+# %% ../nbs/1_method/02_lambdas.ipynb #c93392f7
 def check_q(q: float) -> None:
-    """Refuse a level that is not a number strictly between 0 and 1."""
+    """Raise a ValueError unless `q` is a number strictly between 0 and 1.
+
+    Parameters
+    ----------
+    q : float
+        The level to check.
+    """
     if not (isinstance(q, Real) and 0 < q < 1):
         raise ValueError(f"q must lie strictly between 0 and 1 (0.05 means 5%); got {q!r}.")
 
 
 def lambda_bh(d: int, q: float) -> np.ndarray:
-    """The Benjamini-Hochberg sequence, Φ⁻¹(1 - i q / 2d) for i = 1, ..., d.
+    """Compute the Benjamini-Hochberg sequence, Φ⁻¹(1 - i q / 2d) for i = 1, ..., d.
 
     Parameters
     ----------
@@ -50,7 +56,7 @@ def lambda_bh(d: int, q: float) -> np.ndarray:
 
 # %% ../nbs/1_method/02_lambdas.ipynb #db1db560
 def lambda_adjusted(d: int, q: float, n: int) -> np.ndarray:
-    """The Benjamini-Hochberg sequence, raised for the noise that shrinkage adds with `n` rows.
+    """Compute the Benjamini-Hochberg sequence, raised for the noise that shrinkage adds.
 
     Entry i is multiplied by sqrt(1 + (λ₁² + ... + λᵢ₋₁²) / (n - i)), and the sequence is held flat
     from where it would rise.
@@ -67,6 +73,7 @@ def lambda_adjusted(d: int, q: float, n: int) -> np.ndarray:
     Returns
     -------
     ndarray of shape (d,)
+        Non-increasing thresholds for z scores.
 
     References
     ----------
@@ -90,7 +97,20 @@ def lambda_adjusted(d: int, q: float, n: int) -> np.ndarray:
 
 # %% ../nbs/1_method/02_lambdas.ipynb #f6d05661
 def check_lambdas(lam: ArrayLike, d: int) -> np.ndarray:
-    """Return `lam` as floats, refusing anything but `d` finite, non-rising, non-negative values."""
+    """Validate a sequence of penalties.
+
+    Parameters
+    ----------
+    lam : array-like
+        It must be finite, non-negative and non-increasing.
+    d : int
+        The number of predictors.
+
+    Returns
+    -------
+    ndarray of shape (d,)
+        A copy of `lam`, as floats.
+    """
     lam = np.array(lam, dtype=float)
     if lam.shape != (d,):
         raise ValueError(f"lambda must have length {d}, one per predictor; got shape {lam.shape}.")

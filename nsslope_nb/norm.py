@@ -13,7 +13,20 @@ from .lambdas import check_lambdas
 
 # %% ../nbs/1_method/03_norm.ipynb #bb1e5eb0
 def as_vector(x: ArrayLike, name: str) -> np.ndarray:
-    """Return a copy of `x` as a vector of finite floats, or say why it is not one."""
+    """Validate a vector of finite numbers.
+
+    Parameters
+    ----------
+    x : array-like
+        The vector.
+    name : str
+        What to call it in an error message.
+
+    Returns
+    -------
+    ndarray
+        A copy of `x`, as floats.
+    """
     x = np.array(x, dtype=float)
     if x.ndim != 1:
         raise ValueError(f"{name} must be one-dimensional; got shape {x.shape}.")
@@ -23,13 +36,39 @@ def as_vector(x: ArrayLike, name: str) -> np.ndarray:
 
 
 def sorted_l1_norm(x: ArrayLike, lam: ArrayLike) -> float:
-    """The sum of the magnitudes of `x`, largest first, weighted by `lam`."""
+    """Compute the sorted-L1 norm.
+
+    Parameters
+    ----------
+    x : array-like of shape (d,)
+        The vector.
+    lam : array-like
+        Non-increasing, non-negative penalties, one for each coefficient.
+
+    Returns
+    -------
+    float
+        The sum of the magnitudes of `x`, largest first, weighted by `lam`.
+    """
     magnitudes = np.sort(np.abs(as_vector(x, "x")))[::-1]
     return float(check_lambdas(lam, len(magnitudes)) @ magnitudes)
 
 # %% ../nbs/1_method/03_norm.ipynb #6df2ce72
 def dual_norm(g: ArrayLike, lam: ArrayLike) -> float:
-    """The largest inner product of `g` with a vector whose sorted-L1 norm is 1."""
+    """Compute the dual of the sorted-L1 norm.
+
+    Parameters
+    ----------
+    g : array-like of shape (d,)
+        The vector.
+    lam : array-like
+        Non-increasing, non-negative penalties, one for each coefficient.
+
+    Returns
+    -------
+    float
+        The largest inner product of `g` with a vector whose sorted-L1 norm is 1.
+    """
     magnitudes = np.sort(np.abs(as_vector(g, "g")))[::-1]
     prices = np.cumsum(check_lambdas(lam, len(magnitudes)))
     if not prices.any():

@@ -15,17 +15,19 @@ from .norm import as_vector
 
 # %% ../nbs/1_method/04_prox.ipynb #bb0bb24e
 def prox_sorted_l1(z: ArrayLike, lam: ArrayLike) -> np.ndarray:
-    """The x that minimises `½ ‖z - x‖² + Σ lam[i] |x|₍ᵢ₎`, with `|x|₍ᵢ₎` the i-th largest size.
+    """Compute the proximal operator of the sorted-L1 norm.
 
     Parameters
     ----------
     z : array-like of shape (d,)
+        The point to shrink.
     lam : array-like of shape (d,)
         Non-increasing, non-negative penalties.
 
     Returns
     -------
     ndarray of shape (d,)
+        The x that minimises `½ ‖z - x‖² + Σ lam[i] |x|₍ᵢ₎`, with `|x|₍ᵢ₎` the i-th largest size.
 
     References
     ----------

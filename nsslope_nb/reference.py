@@ -20,7 +20,20 @@ from .norm import as_vector
 
 # %% ../nbs/internals/helpers/reference.ipynb #f82bb999
 def solve_precisely(problem: Any, variable: Any) -> np.ndarray:
-    """The value of `variable` at the best solution that Clarabel finds to a minimisation."""
+    """Solve a CVXPY minimisation as precisely as Clarabel can.
+
+    Parameters
+    ----------
+    problem : cvxpy.Problem
+        The problem.
+    variable : cvxpy.Variable
+        Its variable.
+
+    Returns
+    -------
+    ndarray
+        The value of `variable` at the best solution found.
+    """
     names, found = ("tol_gap_abs", "tol_gap_rel", "tol_feas"), []
     tolerances = dict.fromkeys(names, 1e-15) | {f"reduced_{name}": 1e-7 for name in names}
     for step in (0.99, 0.9, 0.7):
@@ -44,15 +57,58 @@ def _minimise(loss: Callable, A: np.ndarray, b: ArrayLike, lam: ArrayLike) -> np
 
 
 def slope_cvxpy(A: np.ndarray, b: ArrayLike, lam: ArrayLike) -> np.ndarray:
-    """SLOPE's coefficients, by CVXPY."""
+    """Solve SLOPE with CVXPY.
+
+    Parameters
+    ----------
+    A : ndarray of shape (n, d)
+        The predictors.
+    b : ndarray of shape (n,)
+        The response.
+    lam : ndarray of shape (d,)
+        Non-increasing, non-negative penalties.
+
+    Returns
+    -------
+    ndarray of shape (d,)
+        The coefficients.
+    """
     return _minimise(lambda cp, residual: cp.sum_squares(residual) / 2, A, b, lam)
 
 
 def sqrt_slope_cvxpy(A: np.ndarray, b: ArrayLike, lam: ArrayLike) -> np.ndarray:
-    """Square-root SLOPE's coefficients, by CVXPY."""
+    """Solve square-root SLOPE with CVXPY.
+
+    Parameters
+    ----------
+    A : ndarray of shape (n, d)
+        The predictors.
+    b : array-like of shape (n,)
+        The response.
+    lam : array-like
+        Non-increasing, non-negative penalties, one for each coefficient.
+
+    Returns
+    -------
+    ndarray of shape (d,)
+        The coefficients.
+    """
     return _minimise(lambda cp, residual: cp.norm2(residual), A, b, lam)
 
 
 def prox_cvxpy(z: ArrayLike, lam: ArrayLike) -> np.ndarray:
-    """The prox of the sorted-L1 norm, by CVXPY."""
+    """Compute the prox of the sorted-L1 norm with CVXPY.
+
+    Parameters
+    ----------
+    z : array-like of shape (d,)
+        The point to shrink.
+    lam : array-like
+        Non-increasing, non-negative penalties, one for each coefficient.
+
+    Returns
+    -------
+    ndarray of shape (d,)
+        The minimiser.
+    """
     return slope_cvxpy(np.eye(np.size(z)), z, lam)

@@ -22,7 +22,20 @@ def _dense(matrix: np.ndarray | sparse.csr_array) -> np.ndarray:
 
 
 def selection_scores(estimate: np.ndarray, truth: np.ndarray) -> dict[str, float]:
-    """The false discovery proportions and power of an estimate's non-zero pattern."""
+    """Score an estimate's non-zero pattern against the true graph.
+
+    Parameters
+    ----------
+    estimate : dense or sparse array of shape (p, p)
+        An estimated graph or precision matrix.
+    truth : ndarray of shape (p, p)
+        The true precision matrix.
+
+    Returns
+    -------
+    dict
+        The false discovery proportions "FDR" and "node FDR", and the "power".
+    """
     off_diagonal = ~np.eye(len(truth), dtype=bool)
     found, true = (_dense(estimate) != 0) & off_diagonal, (truth != 0) & off_diagonal
     false = found & ~true
@@ -34,13 +47,37 @@ def selection_scores(estimate: np.ndarray, truth: np.ndarray) -> dict[str, float
 
 
 def estimation_scores(estimate: np.ndarray, truth: np.ndarray) -> dict[str, float]:
-    """The mean squared error of a precision matrix, on its diagonal and off it."""
+    """Compute the mean squared error of a precision matrix.
+
+    Parameters
+    ----------
+    estimate : dense or sparse array of shape (p, p)
+        The estimate.
+    truth : ndarray of shape (p, p)
+        The true precision matrix.
+
+    Returns
+    -------
+    dict
+        "diagonal MSE" and "off-diagonal MSE".
+    """
     squares, diagonal = (_dense(estimate) - truth) ** 2, np.eye(len(truth), dtype=bool)
     return {"diagonal MSE": squares[diagonal].mean(), "off-diagonal MSE": squares[~diagonal].mean()}
 
 # %% ../nbs/2_evidence/02_scores.ipynb #f637e4e7
 def mean_and_error(draws: Iterable[Mapping]) -> pd.Series:
-    """Each score's mean over the draws, followed by its standard error as '<score> s.e.'."""
+    """Average scores over draws.
+
+    Parameters
+    ----------
+    draws : iterable of mapping
+        The scores of each draw, by name.
+
+    Returns
+    -------
+    Series
+        Each mean, followed by its standard error as "<score> s.e.".
+    """
     table = pd.DataFrame(draws).astype(float)
     summary = {}
     for name, scores in table.items():
@@ -51,7 +88,28 @@ def mean_and_error(draws: Iterable[Mapping]) -> pd.Series:
 def evaluate(
     method: Callable, truth: np.ndarray, n: int, draws: int, seed: int = 0, errors: bool = False
 ) -> pd.Series:
-    """Score `method`, which maps data to a graph or (with `errors`) a precision matrix."""
+    """Score a method on repeated samples from a known graph.
+
+    Parameters
+    ----------
+    method : callable
+        It maps a table to a graph or a precision matrix.
+    truth : ndarray of shape (p, p)
+        The true precision matrix.
+    n : int
+        The number of rows.
+    draws : int
+        The number of simulated samples.
+    seed : int, default=0
+        Seeds the samples.
+    errors : bool, default=False
+        Whether to add the mean squared errors.
+
+    Returns
+    -------
+    Series
+        The mean scores, with their standard errors.
+    """
     estimates = (method(sample(truth, n, [seed, n, draw])) for draw in range(draws))
     return mean_and_error(
         selection_scores(estimate, truth) | (estimation_scores(estimate, truth) if errors else {})
@@ -63,7 +121,20 @@ T = TypeVar("T")
 
 
 def sized(full: T, quick: T) -> T:
-    """Choose a simulation's size: `quick` if NSSLOPE_QUICK is 1, otherwise `full`."""
+    """Choose a simulation's size.
+
+    Parameters
+    ----------
+    full : object
+        The size for a committed notebook.
+    quick : object
+        The size for the tests.
+
+    Returns
+    -------
+    object
+        `quick` if the environment variable NSSLOPE_QUICK is 1, and otherwise `full`.
+    """
     return quick if os.environ.get("NSSLOPE_QUICK") == "1" else full
 
 # %% ../nbs/2_evidence/02_scores.ipynb #ad1ad981

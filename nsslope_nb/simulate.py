@@ -17,7 +17,22 @@ Seed = int | Sequence[int]
 
 # %% ../nbs/2_evidence/01_simulate.ipynb #dc0e3d4b
 def block(p: int, value: float = 0.6, size: int = 4) -> np.ndarray:
-    """Cliques of `size` nodes, with `value` inside them and a unit diagonal."""
+    """Build a precision matrix of cliques, with a unit diagonal.
+
+    Parameters
+    ----------
+    p : int
+        The number of variables.
+    value : float, default=0.6
+        The entry within a clique.
+    size : int, default=4
+        The number of nodes in a clique.
+
+    Returns
+    -------
+    ndarray of shape (p, p)
+        The precision matrix.
+    """
     if size < 2 or not -1 / (size - 1) < value < 1:
         raise ValueError("size must be at least 2, and value between -1 / (size - 1) and 1.")
     group = np.arange(p) // size
@@ -25,23 +40,77 @@ def block(p: int, value: float = 0.6, size: int = 4) -> np.ndarray:
 
 
 def band(p: int, values: Sequence[float] = (0.6, 0.3)) -> np.ndarray:
-    """A unit diagonal, with values[k - 1] between nodes that are k apart."""
+    """Build a banded precision matrix, with a unit diagonal.
+
+    Parameters
+    ----------
+    p : int
+        The number of variables.
+    values : sequence of float, default=(0.6, 0.3)
+        The entries between nodes that are 1, 2, ... apart.
+
+    Returns
+    -------
+    ndarray of shape (p, p)
+        The precision matrix.
+    """
     return linalg.toeplitz(np.r_[1, values, np.zeros(p)][:p])
 
 
 def chain(p: int, value: float = -0.4) -> np.ndarray:
-    """A path through the nodes."""
+    """Build the precision matrix of a path through the nodes, with a unit diagonal.
+
+    Parameters
+    ----------
+    p : int
+        The number of variables.
+    value : float, default=-0.4
+        The entry between neighbours: minus their partial correlation.
+
+    Returns
+    -------
+    ndarray of shape (p, p)
+        The precision matrix.
+    """
     return band(p, [value])
 
 
 def autoregressive(p: int, rho: float = 0.9) -> np.ndarray:
-    """The chain on which nodes k apart have correlation rho ** k: an AR(1) process."""
+    """Build the precision matrix of an AR(1) process.
+
+    Parameters
+    ----------
+    p : int
+        The number of variables.
+    rho : float, default=0.9
+        Nodes that are k apart have the correlation rho ** k.
+
+    Returns
+    -------
+    ndarray of shape (p, p)
+        The precision matrix.
+    """
     precision = chain(p, -rho) + np.diag(np.r_[0, np.full(p - 2, rho**2), 0])
     return precision / (1 - rho**2)
 
 # %% ../nbs/2_evidence/01_simulate.ipynb #40eb2528
 def from_graph(graph: nx.Graph, weight: float = 0.3, seed: Seed | None = None) -> np.ndarray:
-    """Edges of size `weight`, with random signs if seeded, and 0.2 as the least eigenvalue."""
+    """Build a precision matrix on a graph, with 0.2 as its least eigenvalue.
+
+    Parameters
+    ----------
+    graph : networkx.Graph
+        The edges.
+    weight : float, default=0.3
+        The entry of each edge.
+    seed : int, sequence of int or None, default=None
+        If given, it seeds random signs.
+
+    Returns
+    -------
+    ndarray of shape (p, p)
+        The precision matrix.
+    """
     upper = weight * np.triu(nx.to_numpy_array(graph, weight=None), 1)
     if seed is not None:
         upper *= np.random.default_rng(seed).choice([-1, 1], upper.shape)
@@ -50,56 +119,187 @@ def from_graph(graph: nx.Graph, weight: float = 0.3, seed: Seed | None = None) -
 
 # %% ../nbs/2_evidence/01_simulate.ipynb #cb2a5896
 def hub(p: int, size: int = 10) -> np.ndarray:
-    """Stars of `size` nodes."""
+    """Build the precision matrix of disjoint stars.
+
+    Parameters
+    ----------
+    p : int
+        The number of variables.
+    size : int, default=10
+        The number of nodes in a star.
+
+    Returns
+    -------
+    ndarray of shape (p, p)
+        The precision matrix.
+    """
     graph = nx.empty_graph(p)
     graph.add_edges_from((i - i % size, i) for i in range(p) if i % size)
     return from_graph(graph)
 
 
 def lattice(p: int) -> np.ndarray:
-    """A grid, as nearly square as `p` allows."""
+    """Build the precision matrix of a grid that is as nearly square as `p` allows.
+
+    Parameters
+    ----------
+    p : int
+        The number of variables.
+
+    Returns
+    -------
+    ndarray of shape (p, p)
+        The precision matrix.
+    """
     side = int(np.ceil(np.sqrt(p)))
     grid = nx.convert_node_labels_to_integers(nx.grid_2d_graph(side, side))
     return from_graph(grid.subgraph(range(p)), -0.3)
 
 
 def random_graph(p: int, degree: float = 3, seed: int = 0) -> np.ndarray:
-    """An Erdős-Rényi graph with this mean `degree`, and random signs."""
+    """Build the precision matrix of an Erdős-Rényi graph, with random signs.
+
+    Parameters
+    ----------
+    p : int
+        The number of variables.
+    degree : float, default=3
+        The mean number of neighbours.
+    seed : int, default=0
+        Seeds the graph and the signs.
+
+    Returns
+    -------
+    ndarray of shape (p, p)
+        The precision matrix.
+    """
     return from_graph(nx.fast_gnp_random_graph(p, degree / (p - 1), seed), seed=seed)
 
 
 def scale_free(p: int, links: int = 1, seed: int = 0) -> np.ndarray:
-    """A Barabási-Albert graph: each new node makes `links` edges, mostly to popular nodes."""
+    """Build the precision matrix of a Barabási-Albert graph.
+
+    Parameters
+    ----------
+    p : int
+        The number of variables.
+    links : int, default=1
+        The edges that each new node makes, mostly to popular nodes.
+    seed : int, default=0
+        Seeds the graph.
+
+    Returns
+    -------
+    ndarray of shape (p, p)
+        The precision matrix.
+    """
     return from_graph(nx.barabasi_albert_graph(p, links, seed))
 
 # %% ../nbs/2_evidence/01_simulate.ipynb #fcc76aec
 def stars(count: int, size: int, rho: float = 0.7) -> np.ndarray:
-    """`count` stars of `size` nodes, in which each leaf has correlation `rho` with its hub."""
+    """Build the precision matrix of stars with strongly correlated leaves.
+
+    Parameters
+    ----------
+    count : int
+        The number of stars.
+    size : int
+        The number of nodes in each.
+    rho : float, default=0.7
+        Each leaf's correlation with its hub.
+
+    Returns
+    -------
+    ndarray of shape (p, p)
+        The precision matrix.
+    """
     loadings = np.r_[1, np.full(size - 1, rho)]
     covariance = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
     return np.kron(np.eye(count), np.linalg.inv(covariance).round(10))
 
 
 def regulators(count: int, targets: int, share: float = 0.2, seed: int = 0) -> np.ndarray:
-    """`count` nodes, each linked to a random `share` of `targets` others."""
+    """Build the precision matrix of a few nodes that are each linked to many targets.
+
+    Parameters
+    ----------
+    count : int
+        The number of regulators.
+    targets : int
+        The number of targets.
+    share : float, default=0.2
+        The chance that a regulator and a target are linked.
+    seed : int, default=0
+        Seeds the graph.
+
+    Returns
+    -------
+    ndarray of shape (p, p)
+        The precision matrix.
+    """
     return from_graph(nx.bipartite.random_graph(count, targets, share, seed), -0.3)
 
 # %% ../nbs/2_evidence/01_simulate.ipynb #14e08af7
 def many_weak(p: int, seed: int = 0) -> np.ndarray:
-    """Twenty edges a node, mostly to nearby nodes, with positive and very unequal strengths."""
+    """Build a precision matrix with twenty edges a node, of very unequal strengths.
+
+    Parameters
+    ----------
+    p : int
+        The number of variables.
+    seed : int, default=0
+        Seeds the graph and the strengths.
+
+    Returns
+    -------
+    ndarray of shape (p, p)
+        The precision matrix.
+    """
     edges = np.triu(nx.to_numpy_array(nx.watts_strogatz_graph(p, 20, 0.3, seed)))
     upper = edges * np.random.default_rng(seed).exponential(size=(p, p)) ** 1.5
     return np.diag(1.05 * (upper + upper.T).sum(axis=1)) - upper - upper.T
 
 # %% ../nbs/2_evidence/01_simulate.ipynb #e80ce56c
 def sample(precision: np.ndarray, n: int, seed: Seed = 0) -> np.ndarray:
-    """`n` independent Gaussian rows with mean zero and this precision matrix."""
+    """Draw independent Gaussian rows with mean zero.
+
+    Parameters
+    ----------
+    precision : ndarray of shape (p, p)
+        A positive definite precision matrix.
+    n : int
+        The number of rows.
+    seed : int or sequence of int, default=0
+        Seeds the random draws.
+
+    Returns
+    -------
+    ndarray of shape (n, p)
+        The rows.
+    """
     noise = np.random.default_rng(seed).standard_normal((n, len(precision)))
     return linalg.solve_triangular(linalg.cholesky(precision), noise.T).T
 
 
 def sample_blocks(p: int, n: int, value: float = 0.6, seed: Seed = 0) -> np.ndarray:
-    """A sample from `block(p, value)`, for `p` a multiple of 4, without building that matrix."""
+    """Draw rows from `block(p, value)`, without building that matrix.
+
+    Parameters
+    ----------
+    p : int
+        The number of variables, a multiple of 4.
+    n : int
+        The number of rows.
+    value : float, default=0.6
+        The entry within a clique.
+    seed : int or sequence of int, default=0
+        Seeds the random draws.
+
+    Returns
+    -------
+    ndarray of shape (n, p)
+        The rows.
+    """
     if p % 4:
         raise ValueError(f"p must be a multiple of 4; got {p}.")
     return sample(block(4, value), n * p // 4, seed).reshape(n, p)
@@ -108,7 +308,26 @@ def sample_blocks(p: int, n: int, value: float = 0.6, seed: Seed = 0) -> np.ndar
 def low_rank(
     groups: int = 4, size: int = 10, max_factors: int = 3, snr: float = 1, seed: Seed = 0
 ) -> np.ndarray:
-    """Independent groups of variables, each a few factors plus noise of variance 1 / `snr`."""
+    """Build the precision matrix of independent groups, each a few factors plus noise.
+
+    Parameters
+    ----------
+    groups : int, default=4
+        The number of groups.
+    size : int, default=10
+        The number of variables in each.
+    max_factors : int, default=3
+        The most factors in a group.
+    snr : float, default=1
+        One over the noise's variance.
+    seed : int or sequence of int, default=0
+        Seeds the random draws.
+
+    Returns
+    -------
+    ndarray of shape (p, p)
+        The precision matrix.
+    """
     rng, blocks = np.random.default_rng(seed), []
     for n_factors in rng.integers(1, max_factors + 1, groups):
         loadings = rng.uniform(0.1, 1, (size, n_factors)) * rng.choice([-1, 1], (size, n_factors))
@@ -118,7 +337,22 @@ def low_rank(
 
 # %% ../nbs/2_evidence/01_simulate.ipynb #261d0145
 def sparse_effects(p: int, size: float = 0.25, seed: Seed = 0) -> np.ndarray:
-    """A stable matrix whose entry (i, j) is the effect of i's past on j."""
+    """Draw a stable, sparse matrix of lagged effects.
+
+    Parameters
+    ----------
+    p : int
+        The number of variables.
+    size : float, default=0.25
+        The size of an effect of one variable on another.
+    seed : int or sequence of int, default=0
+        Seeds the random draws.
+
+    Returns
+    -------
+    ndarray of shape (p, p)
+        Entry (i, j) is the effect of i's past on j.
+    """
     rng = np.random.default_rng(seed)
     effects = size * (rng.random((p, p)) < 1 / p) * rng.choice([-1, 1], (p, p))
     np.fill_diagonal(effects, rng.uniform(0.1, 0.6, p))
@@ -128,7 +362,26 @@ def sparse_effects(p: int, size: float = 0.25, seed: Seed = 0) -> np.ndarray:
 def sample_series(
     effects: np.ndarray, precision: np.ndarray, n: int, seed: Seed = 0, count: int = 1
 ) -> np.ndarray:
-    """`count` series of `n` rows each, one below the other, whose shocks have this precision."""
+    """Draw series from a vector autoregression of order 1.
+
+    Parameters
+    ----------
+    effects : ndarray of shape (p, p)
+        Entry (i, j) is the effect of i's past on j.
+    precision : ndarray of shape (p, p)
+        The precision matrix of the innovations.
+    n : int
+        The number of rows in each series.
+    seed : int or sequence of int, default=0
+        Seeds the random draws.
+    count : int, default=1
+        The number of series.
+
+    Returns
+    -------
+    ndarray of shape (count * n, p)
+        The series, one below another.
+    """
     rows = sample(precision, (50 + n) * count, seed).reshape(50 + n, count, -1)
     for t in range(1, len(rows)):
         rows[t] += rows[t - 1] @ effects

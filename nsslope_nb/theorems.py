@@ -21,7 +21,22 @@ from .solver.nodes import nsslope_precision
 
 # %% ../nbs/2_evidence/03_theorems.ipynb #681ce133
 def check_ties(multiples: Sequence[float], draws: int, seed: int = 0) -> pd.DataFrame:
-    """How often two columns' coefficients are equal and non-zero, at multiples of the distance."""
+    """Simulate how often two close columns' coefficients are equal and non-zero.
+
+    Parameters
+    ----------
+    multiples : sequence of float
+        The columns' distances, as multiples of the theorem's.
+    draws : int
+        The number of simulated samples.
+    seed : int, default=0
+        Seeds the noise.
+
+    Returns
+    -------
+    DataFrame
+        For each multiple, the share of ties and its standard error.
+    """
     rng, lam, axes = np.random.default_rng(seed), lambda_bh(6, 0.1), np.eye(30, 6)
     responses = 10 * axes[:, 0] + rng.standard_normal((draws, 30))
 
@@ -38,7 +53,28 @@ def check_ties(multiples: Sequence[float], draws: int, seed: int = 0) -> pd.Data
 def check_group_fdr(
     groups: int, size: int | Sequence[int], signals: int, q: float, draws: int, seed: int = 0
 ) -> pd.Series:
-    """SLOPE's FDR on orthogonal groups of `size` identical columns, the first `signals` strong."""
+    """Simulate SLOPE's FDR on orthogonal groups of identical columns.
+
+    Parameters
+    ----------
+    groups : int
+        The number of groups.
+    size : int or sequence of int
+        The number of columns in each.
+    signals : int
+        The number of groups with a strong effect.
+    q : float
+        The false discovery rate, between 0 and 1.
+    draws : int
+        The number of simulated samples.
+    seed : int, default=0
+        Seeds the noise.
+
+    Returns
+    -------
+    Series
+        The FDR with its standard error, and the printed and the corrected bound.
+    """
     rng = np.random.default_rng([seed, int(np.max(size)), signals])
     A, means = np.repeat(np.eye(groups), size, axis=1), 10.0 * (np.arange(groups) < signals)
     lam, is_null = lambda_bh(A.shape[1], q), means @ A == 0
@@ -53,7 +89,24 @@ def check_group_fdr(
 
 # %% ../nbs/2_evidence/03_theorems.ipynb #d4e19b09
 def constrained_slope(A: np.ndarray, b: np.ndarray, lam: np.ndarray, epsilon: float) -> np.ndarray:
-    """The smallest sorted-L1 norm with a mean absolute residual of at most `epsilon`, by CVXPY."""
+    """Find the smallest sorted-L1 norm that fits well enough, with CVXPY.
+
+    Parameters
+    ----------
+    A : ndarray of shape (n, d)
+        The predictors.
+    b : array-like of shape (n,)
+        The response.
+    lam : array-like
+        Non-increasing, non-negative penalties, one for each coefficient.
+    epsilon : float
+        The mean absolute residual that is allowed.
+
+    Returns
+    -------
+    ndarray of shape (d,)
+        The coefficients.
+    """
     cp = require("cvxpy", "cvxpy")
     beta = cp.Variable(A.shape[1])
     fits = cp.norm1(b - A @ beta) / len(b) <= epsilon
@@ -65,7 +118,26 @@ def constrained_slope(A: np.ndarray, b: np.ndarray, lam: np.ndarray, epsilon: fl
 
 # %% ../nbs/2_evidence/03_theorems.ipynb #538e844e
 def off_diagonal_bound(C: np.ndarray, lam: np.ndarray, s: float, n: int, epsilon: float) -> float:
-    """The right side of Theorem 1, at 95% probability."""
+    """Compute the right side of Theorem 1, at 95% probability.
+
+    Parameters
+    ----------
+    C : ndarray of shape (d, d)
+        A root of the predictors' covariance matrix.
+    lam : array-like
+        Non-increasing, non-negative penalties, one for each coefficient.
+    s : float
+        The sparsity of the true coefficients.
+    n : int
+        The number of rows.
+    epsilon : float
+        The mean absolute residual that is allowed.
+
+    Returns
+    -------
+    float
+        The bound.
+    """
     spread = lam[0] / lam.mean()
     t = spread * np.sqrt(2 * s * np.log(2 / 0.05) / n)
     width = 8 * np.sqrt(2) * np.linalg.norm(C, 1) * spread * np.sqrt(s * np.log(max(n, len(C))) / n)
@@ -73,7 +145,24 @@ def off_diagonal_bound(C: np.ndarray, lam: np.ndarray, s: float, n: int, epsilon
 
 
 def check_off_diagonal(n: int, draws: int, units: float = 1, seed: int = 0) -> pd.Series:
-    """Errors and bounds with 3 true predictors out of 20, and all data multiplied by `units`."""
+    """Simulate Theorem 1's error, with 3 true predictors out of 20.
+
+    Parameters
+    ----------
+    n : int
+        The number of rows.
+    draws : int
+        The number of simulated samples.
+    units : float, default=1
+        A factor for all the data.
+    seed : int, default=0
+        Seeds the samples.
+
+    Returns
+    -------
+    Series
+        The mean error and bound, and how often the bound holds.
+    """
     rng, lam, trials = np.random.default_rng([seed, n]), lambda_bh(20, 0.05), []
     C = units * linalg.cholesky(linalg.toeplitz(0.5 ** np.arange(20)))
     beta = np.r_[np.ones(3) / np.sqrt(3), np.zeros(17)]
@@ -101,7 +190,26 @@ def check_off_diagonal(n: int, draws: int, units: float = 1, seed: int = 0) -> p
 def check_diagonal(
     n: int, variance: float, alphas: Sequence[float], draws: int, seed: int = 0
 ) -> pd.DataFrame:
-    """For each alpha: the simulated and exact tail probability, and both forms of the bound."""
+    """Simulate the tail probability of an estimated variance.
+
+    Parameters
+    ----------
+    n : int
+        The number of rows.
+    variance : float
+        The true variance.
+    alphas : sequence of float
+        The deviations to try.
+    draws : int
+        The number of simulated samples.
+    seed : int, default=0
+        Seeds the samples.
+
+    Returns
+    -------
+    DataFrame
+        For each alpha, the simulated and the exact probability, and both forms of the bound.
+    """
     rng, alpha = np.random.default_rng(seed), np.asarray(alphas)
     deviations = np.abs(variance * rng.chisquare(n, draws) / n - variance)
     simulated, chi2 = (deviations[:, None] >= alpha).mean(axis=0), stats.chi2(n, scale=variance / n)
@@ -117,7 +225,24 @@ def check_diagonal(
 def check_convergence(
     truth: np.ndarray, sizes: Sequence[int], draws: int, seed: int = 0
 ) -> pd.DataFrame:
-    """Algorithm 1's scores, with both mean squared errors, at each number of rows."""
+    """Simulate Algorithm 1's scores as the rows grow.
+
+    Parameters
+    ----------
+    truth : ndarray of shape (p, p)
+        The true precision matrix.
+    sizes : sequence of int
+        The numbers of rows to try.
+    draws : int
+        The number of simulated samples.
+    seed : int, default=0
+        Seeds the samples.
+
+    Returns
+    -------
+    DataFrame
+        For each number of rows, the scores and both mean squared errors.
+    """
     return pd.DataFrame(
         {n: evaluate(nsslope_precision, truth, n, draws, seed, errors=True) for n in sizes}
     ).T

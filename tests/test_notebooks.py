@@ -1,6 +1,8 @@
 """The notebooks and the README's examples run, and what is committed is fit to read."""
 
 import doctest
+import importlib
+import inspect
 import os
 import re
 import shlex
@@ -30,6 +32,7 @@ def broken_links(text, folder):
     return [link for link in links if not (folder / link).exists()]
 
 
+@pytest.mark.notebook
 @each_notebook
 def test_runs(path):
     with TemporaryDirectory() as folder:
@@ -77,3 +80,32 @@ def test_docstring_examples_run(name):
     for test in doctest.DocTestFinder().find(thing, name):
         runner.run(test)
     assert runner.tries > 0 and runner.failures == 0
+
+
+PUBLIC = ["lambdas", "norm", "prox", "fista", "algorithm", "reference", "simulate", "scores"]
+PUBLIC += ["theorems", "experiments", "datasets"]
+
+
+def public_functions():
+    for module in [nsslope_nb, *(importlib.import_module(f"nsslope_nb.{m}") for m in PUBLIC)]:
+        for thing in (getattr(module, name) for name in module.__all__):
+            methods = inspect.getmembers(thing) if hasattr(thing, "fit") else [("", thing)]
+            yield from (
+                each
+                for name, each in methods
+                if inspect.isfunction(each)
+                and name[:1] != "_"
+                and each.__module__.startswith(module.__name__)
+            )
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_public_functions_document_their_parameters_and_results():
+    functions, undocumented = set(public_functions()), []
+    for function in functions:
+        text, signature = inspect.getdoc(function), inspect.signature(function)
+        entries = " ".join(re.findall(r"(?m)^([\w, ]+) : ", text)).replace(",", "").split()
+        missing = set(signature.parameters) - {"self", *entries}
+        if missing or (signature.return_annotation is not None and "Returns" not in text):
+            undocumented.append(function.__qualname__)
+    assert len(functions) > 70 and not undocumented

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtr, pdtrc
 
 from nsslope_nb.adjustments.base import Adjustment, Description
-from nsslope_nb.adjustments.marginals import normal_scores
+from nsslope_nb.adjustments.marginals import is_item, normal_scores
 from nsslope_nb.adjustments.missing.em import expect_and_maximise
 from nsslope_nb.data.columns import Table, check_table
 from nsslope_nb.data.design import Design, residuals
@@ -45,12 +45,12 @@ def distance_scores(X: np.ndarray, design: Design, suspect: np.ndarray) -> np.nd
     if missing.any():
         scores = expect_and_maximise(np.nan_to_num(scores), missing, design).rows
     unseen = np.maximum(1 - scores.var(axis=0), in_ties)
-    Y = residuals(scores, design)
+    Y = residuals(scores, design).astype(np.float32)
     counts = np.maximum(np.sum(~missing, axis=1), 1)
     kept = ~suspect
     for _ in range(tuning().weight_rounds):
         precision = np.linalg.inv(Y[kept].T @ Y[kept] / kept.sum() + np.diag(unseen))
-        squares = np.einsum("ij,ij->i", Y @ precision, Y) + ~missing @ (
+        squares = np.einsum("ij,ij->i", Y @ precision.astype(Y.dtype), Y) + ~missing @ (
             np.diag(precision) * in_ties
         )
         roots = np.cbrt(squares / counts)
@@ -59,16 +59,7 @@ def distance_scores(X: np.ndarray, design: Design, suspect: np.ndarray) -> np.nd
         kept = ~suspect & (z <= tuning().careless_z)
     return z
 
-# %% ../../nbs/internals/adjustments/11_careless.ipynb #a1258f3a
-def _has_few_answers(X: np.ndarray) -> np.ndarray:
-    """Mark the columns that could be a questionnaire's items, unlike counts or concentrations."""
-    found = np.ones(X.shape[1], bool)
-    for rows in (X[:100], X):  # the first rows rule out most continuous columns
-        steps = np.diff(np.sort(rows[:, found], axis=0), axis=0)
-        found[found] = np.count_nonzero(steps > 0, axis=0) < tuning().few_codes
-    return found
-
-
+# %% ../../nbs/internals/adjustments/11_careless.ipynb #e9446b3f
 @dataclass(frozen=True)
 class CarelessRows(Adjustment[Table]):
     """Set aside the rows whose ordinal answers look careless."""
@@ -80,7 +71,7 @@ class CarelessRows(Adjustment[Table]):
         if not (options.robust and options.has_tests and options.marginals == "auto"):
             return self, table
         X = table.columns.values
-        X = X[:, _has_few_answers(X)]
+        X = X[:, is_item(X)]
         n, p = X.shape
         if p < tuning().least_items or n < 2 * p:
             return self, table

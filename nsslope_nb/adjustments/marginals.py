@@ -165,7 +165,8 @@ class NormalScores(Adjustment[Table]):
             columns = replace(columns, is_ordinal=np.isin(np.arange(p), self.ordinal))
         elif len(self.ordinal) > p / 20:
             table = table.warned(
-                f"Past {MAX_DENSE:,} variables items are only ranked, which can make false edges."
+                f"Past {MAX_DENSE:,} variables items are only ranked, which can make false edges. "
+                "Choose fewer (--most-variable)."
             )
         return replace(self, knots=knots), replace(table, columns=columns)
 

@@ -193,11 +193,14 @@ def varying_columns(constant: np.ndarray, names: pd.Index, n: int) -> tuple[np.n
         raise ValueError(
             f"Too few rows: the data has {counted(n, 'sample')}; {MIN_ROWS} are needed."
         )
-    if len(varying) < 2:  # scikit-learn's checks look for "1 feature(s)"
+    if len(varying) < 2:  # scikit-learn's checks look for "n_features = 1"
         raise ValueError(
-            f"A graph needs two columns that vary; the data has {len(varying)} feature(s) that do."
+            f"A graph needs two columns that vary; of those, n_features = {len(varying)}."
         )
-    message = f"Constant columns are left as isolated nodes: {listing(names[constant])}."
+    message = (
+        f"Constant columns are left as isolated nodes: {listing(names[constant])}. They can have "
+        "no edge. If they should vary, check how the data was read."
+    )
     return varying, [message] if constant.any() else []
 
 

@@ -75,6 +75,12 @@ class Moments:
         return self.n_rows - sum(cost.rows for cost in self.costs)
 
     @property
+    def n_used(self) -> int:
+        """The number of variables that were not set aside."""
+        others = () if self.unsigned is None else np.r_[self.unsigned.i, self.unsigned.j]
+        return len(np.union1d(self.varying, others))
+
+    @property
     def overlap(self) -> np.ndarray | None:
         """Each pair's precision over that of complete rows; 0 if it is never observed together."""
         noisy = self.error and self.error.for_tests
@@ -95,6 +101,10 @@ class Moments:
     def for_storage(self) -> "Moments":
         """Drop what is needed only during a fit."""
         return replace(self, rows=None, root=None, unranked=None, undeclared=None, warnings=())
+
+    def __getstate__(self) -> dict:
+        """Store a wide table's rows rotated, which keeps their correlations and nothing else."""
+        return vars(self) | {"Z": None if self.Z is None else np.linalg.qr(self.Z, mode="r")}
 
     def correlations(self, n_jobs: int | None = None) -> Correlations:
         """Convert to the form that the solver and the tests read."""

@@ -78,7 +78,8 @@ class Study:
             return []
         return [
             f"Only {self.n_given - self.n_dropped:,} of {self.n_given:,} rows are complete, and "
-            'were used. To use every cell, pass missing="keep" (--missing keep).'
+            'were used. They may not be a fair sample. To use every cell, pass missing="keep" '
+            "(--missing keep)."
         ]
 
     def roles(self) -> list[str]:
@@ -104,7 +105,27 @@ class Study:
     def without_rows(self) -> "Study":
         """Replace the values by fingerprints, for a fitted estimator to keep."""
         empty = np.empty((0, len(self.names)))
-        return replace(self, rows=empty, fingerprints=fingerprints_of(self.rows), index=None)
+        return replace(
+            self,
+            rows=empty,
+            fingerprints=fingerprints_of(self.rows),
+            index=None,
+            subject_names=None,
+        )
+
+    def outline(self) -> "Study":
+        """Keep only what `roles` and `methods` need, and nothing about any row or subject."""
+        codes = None if self.units is None else np.unique(self.units)
+        subjects = None if self.design.subjects is None else np.unique(self.design.subjects)
+        levels = self.levels and {name: known and [] for name, known in self.levels.items()}
+        return replace(
+            self.without_rows(),
+            design=Design(np.empty((0, 1)), subjects),
+            places=np.empty(0, int),
+            units=codes,
+            levels=levels,
+            fingerprints=None,
+        )
 
     def part(self, chosen: np.ndarray) -> "Study":
         """Select rows by position, less any that is left as its subject's only one."""

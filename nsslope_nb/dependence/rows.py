@@ -84,7 +84,7 @@ class Dependence:
             yield (
                 f"{counted(count, 'subject')} cannot show how subjects differ, which takes "
                 f"{tuning().least_subjects:g} or more. So p-values and intervals are about these "
-                "subjects only, and not about a population."
+                "subjects only, and not about a population. Report them so, or add subjects."
             )
         elif count and self.subject_dof + 1 < min(tuning().least_subjects, count / 2):
             yield (

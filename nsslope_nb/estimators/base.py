@@ -69,6 +69,7 @@ class GraphEstimator(BaseEstimator):
     __metadata_request__score: ClassVar = {"depth": metadata_routing.UNUSED}
 
     _compares = False
+    _on_demand: tuple[str, ...] = ()  # attributes that take work, which looking must not set off
     _study: Study | None = None  # without its rows; None if nothing but a table was given
     _from_covariance = False
     _could_keep = True  # whether missing="keep" would use some of the dropped rows
@@ -302,9 +303,17 @@ class GraphEstimator(BaseEstimator):
     ) -> float:
         """Compute the mean Gaussian log-likelihood of new rows under `refit_precision()`.
 
-        The arguments are those of `fit`. A fit with covariates or subjects needs those of the new
-        rows. Each subject is centred on its own new rows, and with lags a row is scored given its
-        past. No row is weighted.
+        Each subject is centred on its own new rows, and with lags a row is scored given its past.
+        No row is weighted.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n, p)
+            New rows, with the fitted columns.
+        y : ignored
+            Present for scikit-learn's conventions.
+        covariates, subjects, times, depth : array-like with n rows, default=None
+            Those of the new rows, as for `fit`. Each is needed if the fit had it.
 
         Returns
         -------
@@ -399,6 +408,10 @@ class GraphEstimator(BaseEstimator):
         if hasattr(given.X, "columns") and labelled and not names.equals(self.nodes_):
             raise ValueError(f"The columns must be those fitted, in order: {listing(self.nodes_)}.")
         return given
+
+    def __dir__(self) -> list[str]:
+        names = (name for name in object.__dir__(self) if name not in self._on_demand)
+        return [name for name in names if hasattr(self, name)]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

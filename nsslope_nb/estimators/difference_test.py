@@ -60,7 +60,7 @@ from nsslope_nb.limits import MIN_ROWS
 from nsslope_nb.messages import DataWarning, counted, listing
 from nsslope_nb.solver.nodes import Regressions, fit_nodes
 from nsslope_nb.solver.workers import Workers, on_threads
-from nsslope_nb.views.methods import PAPER, SIMULATED, WEIGHTED
+from nsslope_nb.views.methods import PAPER, SIMULATED, WEIGHTED, target_level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,13 +79,23 @@ class DifferenceTest(ReportingEstimator):
     ----------
     q : float, default=0.05
         The share of false differences to accept on average, between 0 and 1.
-    marginals, missing, n_jobs, max_iter, factors, robust
-        As for `EdgeTest`.
+    marginals : {"gaussian", "ranks", "auto", "counts"}, default="auto"
+        Use the values, their normal scores, the scores if needed, or a model for sequencing reads.
+    missing : {"raise", "drop", "keep"}, default="raise"
+        Refuse incomplete rows, leave them out, or use every cell by EM (if missing at random).
+    n_jobs : int, default=None
+        Threads. None is one, and -1 is all.
+    max_iter : int, default=1000
+        The most solver rounds for one node.
+    factors : "auto" or int, default="auto"
+        Hidden factors to take out, which the groups share.
+    robust : "auto" or bool, default="auto"
+        Down-weight outlying rows: where they are found, always, or never.
     lags : int, default=0
         With 1 or more, each group is regressed on its own past, and the innovations are compared.
         So are the lagged effects, in a list of their own.
     serial : bool, default=False
-        As for `EdgeTest`.
+        Rows are in time order, and the standard errors allow for their autocorrelation.
     min_effect : float, default=0.0
         The least difference in partial correlation of interest. The null hypothesis is then that
         the difference is at most this in size.
@@ -113,6 +123,14 @@ class DifferenceTest(ReportingEstimator):
         The sum of the groups' effective sample sizes.
     n_factors_, nodes_, n_samples_, n_dropped_, marginals_, notes_, warnings_, n_iter_, duality_gap_
         As for `EdgeTest`.
+
+    Notes
+    -----
+    `q` is a target, under the conditions that `EdgeTest` states, in each group.
+
+    A pickle of the fit holds each group's standardised rows, which `pairs` needs, but no covariate
+    and no subject's name. The tables of edges and nodes, and every file that `export` writes, hold
+    no row. Share those; check their notes and warnings, which can name levels or samples.
 
     See Also
     --------
@@ -208,7 +226,7 @@ class DifferenceTest(ReportingEstimator):
         with on_threads(self.n_jobs):
             self._fit_groups(pipeline.fit(split_by_label(study, labels)), pipeline)
         self._record_study(study)
-        self._study = study.without_rows()
+        self._study = study.outline()
         return self._finish(given.X)
 
     def _fit_groups(self, groups: dict[Hashable, Moments], pipeline: Pipeline) -> None:
@@ -241,7 +259,7 @@ class DifferenceTest(ReportingEstimator):
             if count:
                 yield DataWarning(
                     f"The group {label!r} has too few rows for {count:,} of the edges, given their "
-                    "neighbours. It is left out of their comparison."
+                    "neighbours. It is left out of their comparison. Add rows, or merge groups."
                 )
         yield from map(DataWarning, said_of(texts))
 
@@ -276,13 +294,37 @@ class DifferenceTest(ReportingEstimator):
         return [unit_residuals(w.shared, np.asarray(data.rows), self._sets) for w, data in both]
 
     def edges_at(self, q: float) -> pd.DataFrame:
-        """List the differences at another level `q`, without fitting again."""
+        """List the differences at another level, without fitting again.
+
+        Parameters
+        ----------
+        q : float
+            The target false discovery rate, between 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            With the columns of `edges_`.
+        """
         check_is_fitted(self)
         check_q(q)
         return self._table(q)
 
     def pairs(self, pairs: Pairs | None = None, confidence: float = 0.95) -> pd.DataFrame:
-        """Compare any pairs of names, or with None all pairs. The table has no `q_value`."""
+        """Compare any pairs, listed or not.
+
+        Parameters
+        ----------
+        pairs : sequence of (name, name), default=None
+            None is every pair.
+        confidence : float, default=0.95
+            Of each interval alone.
+
+        Returns
+        -------
+        DataFrame
+            With the columns of `edges_` but `q_value`, in the order given.
+        """
         check_is_fitted(self)
         table, i, j, varies = find_pairs(self._moments, pairs, confidence)
         shape = len(self._groups), len(table)
@@ -320,6 +362,11 @@ class DifferenceTest(ReportingEstimator):
             more than there are groups, this is `plot_groups`.
         groups : mapping or sequence, default=None
             Each node's group, for its colour; or "community".
+
+        Returns
+        -------
+        Axes
+            What was drawn on.
         """
         differences = self.to_networkx()
         if np.asarray(ax).size == len(self.groups_) + 1:
@@ -335,13 +382,39 @@ class DifferenceTest(ReportingEstimator):
         return plots().plot_comparison(differences, table, self.edges_, which, ax, groups)
 
     def plot_groups(self, ax: Panels = None, groups: NodeGroups = None) -> "Axes":
-        """Draw each group's values on the edges of any, and the differences, on one layout."""
+        """Draw each group's values on the edges of any, and the differences, on one layout.
+
+        Parameters
+        ----------
+        ax : Axes or a sequence of them, default=None
+            Where to draw: one for each panel, or one to share.
+        groups : mapping or sequence, default=None
+            Each node's group, for its colour; or "community".
+
+        Returns
+        -------
+        Axes
+            What was drawn on.
+        """
         differences = self.to_networkx()
         panels = {f"group {label}": graph for label, graph in self._group_graphs().items()}
         return plots().plot_networks(panels | {"differences": differences}, ax, groups)
 
     def plot_forest(self, ax: "Axes | None" = None, pairs: Pairs | None = None) -> "Axes":
-        """Draw the 95% intervals of the largest differences, or of the given `pairs`."""
+        """Draw the 95% intervals of the largest differences, or of the given `pairs`.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+            Where to draw. The default is a new figure.
+        pairs : sequence of (name, name), default=None
+            The pairs to draw. The default is those listed.
+
+        Returns
+        -------
+        Axes
+            What was drawn on.
+        """
         check_is_fitted(self)
         table = self.edges_ if pairs is None else self.pairs(pairs)
         return plots().plot_forest(table, "difference", pairs is None, ax)
@@ -392,10 +465,12 @@ class DifferenceTest(ReportingEstimator):
     def _procedure(self) -> str:
         sizes = ", ".join(f"{label}: n = {n:,}" for label, n in self.groups_.items())
         test = "a paired test" if self._is_paired() else "Welch's (1951) test"
+        least = self._fitted.min_effect
+        beyond = f"The null hypothesis was a difference of at most {least:g}. " if least else ""
         procedure = (
             f"Each pair's partial correlation was estimated in each group ({sizes}), given "
             f"neighbours found by a search that started from {PAPER}, and compared on Fisher's "
-            f"scale by {test}. At a false discovery rate of {self._fitted.q:g}, "
+            f"scale by {test}. {beyond}At a target false discovery rate of {self._fitted.q:g}, "
             f"{WEIGHTED} found {counted(len(self.edges_), 'pair')} to differ "
             f"(p = {self.p_value_:.2g} for no difference at all). {SIMULATED} "
             "Intervals follow Zou (2007)."
@@ -426,8 +501,8 @@ class DifferenceTest(ReportingEstimator):
         if self._is_paired() and "subjects" in self._roles():
             sizes += ", paired by subject"
         return (
-            f"Groups: {sizes}. A difference is in partial correlation, {how}. At q = {q:g}, on "
-            f"average at most {100 * q:g}% of them should be false."
+            f"Groups: {sizes}. A difference is in partial correlation, {how}. "
+            f"{target_level(q, 'differences', bool(self.warnings_))}"
             f"{about_population(self._groups)}"
         )
 

@@ -39,13 +39,18 @@ from nsslope_nb.inference.kernels import pair_places
 from nsslope_nb.inference.least_effect import interval_test, tiny_edge_notes
 from nsslope_nb.inference.multiplicity import margin, pair_graph, q_values, untested
 from nsslope_nb.inference.pairs import interval
-from nsslope_nb.inference.stepwise import is_far_fewer, leftover
+from nsslope_nb.inference.stepwise import (
+    by_total_correlation,
+    evenly_spaced,
+    is_far_fewer,
+    leftover,
+)
 from nsslope_nb.lambdas import check_q
 from nsslope_nb.limits import check_memory
 from nsslope_nb.messages import counted, listing
 from nsslope_nb.solver.nodes import Regressions, fit_nodes
 from nsslope_nb.solver.workers import Workers, on_threads
-from nsslope_nb.views.methods import PAPER, SIMULATED, WEIGHTED
+from nsslope_nb.views.methods import PAPER, SIMULATED, WEIGHTED, target_level
 from nsslope_nb.views.page import Network
 from nsslope_nb.views.summary import describe_between
 
@@ -158,17 +163,33 @@ def _adjacency_at(q: float, result: SearchResult, data: Moments) -> sparse.csr_a
     passed = others.q_value <= q
     return graph + pair_graph(others.i[passed], others.j[passed], len(data.names))
 
-# %% ../../nbs/internals/estimators/06_edge_test.ipynb #bea21ebe
-def _detectable(q: float, result: SearchResult, data: Moments) -> float:
+# %% ../../nbs/internals/estimators/06_edge_test.ipynb #df2dac20
+_SAMPLED_NODES = 14  # their 91 pairs are enough for a median
+
+
+def _typical_error(result: SearchResult, data: Moments, n_jobs: int | None) -> float:
+    """Find the median standard error of a pair's Fisher z, if its rows were independent."""
+    sets = cast(sparse.csr_array, result.sets)
+    noisy = data.error and (data.error.for_estimates or data.error.for_tests)
+    if not noisy:  # then it depends only on the sizes of the sets
+        return max(data.n - 3 - sets.nnz / sets.shape[0], 1) ** -0.5
+    corrected = replace(data.correlations(n_jobs), noisy=noisy, has_items=False)
+    nodes = np.sort(evenly_spaced(by_total_correlation(corrected), _SAMPLED_NODES))
+    i, j = nodes[np.array(np.triu_indices(len(nodes), 1))]
+    return float(np.median(given_sets(Workers(corrected, n_jobs), sets, i, j)[2]))
+
+
+def _detectable(
+    q: float, result: SearchResult, data: Moments, least: float, n_jobs: int | None
+) -> float:
     """Compute the partial correlation at which one more edge would be found 80% of the time."""
     if result.sets is None:
         return 1.0
     p = len(data.varying)
     level = q * margin(data.n, p) * (np.sum(result.tests.q_value <= q) + 1) / (p * (p - 1) / 2)
-    noisy = data.error and (data.error.for_estimates or data.error.for_tests)
-    noise = np.median(noisy.noise) if noisy else 0
-    error = (1 + noise) * np.sqrt(result.typical / max(data.n - 3 - result.sets.nnz / p, 1))
-    return float(np.tanh(error * (ndtri(0.8) - ndtri(min(level, q) / 2))))
+    error = _typical_error(result, data, n_jobs) * np.sqrt(result.typical)
+    cut = -ndtri(min(level, q) / (1 if least else 2))
+    return float(np.tanh(np.arctanh(least) + error * (ndtri(0.8) + cut)))
 
 
 def _skipped_warnings(result: SearchResult, data: Moments, fit: Regressions) -> list[str]:
@@ -182,7 +203,7 @@ def _skipped_warnings(result: SearchResult, data: Moments, fit: Regressions) -> 
     message = (
         f"{counted(len(pairs), 'pair')} could not be tested, such as {examples}: given their "
         "neighbours, too few rows or too little variance is left. pairs() shows them with no "
-        "partial correlation."
+        "partial correlation. Add rows, or use fewer variables."
     )
     return [message] if len(pairs) else []
 
@@ -192,8 +213,7 @@ class EdgeTest(ReportingEstimator):
 
     A pair's null hypothesis is conditional independence: that its partial correlation, given all
     other variables, is zero. Rows must be independent, unless `subjects`, `lags` or `serial` says
-    how they are not. Skew, outliers and ordinal items are detected and allowed for. The evidence
-    for the control is simulation.
+    how they are not. Skew, outliers and ordinal items are detected and allowed for.
 
     Parameters
     ----------
@@ -240,16 +260,60 @@ class EdgeTest(ReportingEstimator):
         The partial correlation that these rows would find 80% of the time, for a typical pair.
     between_edges_ : DataFrame
         With subjects: the network of their true means, with its own false discovery rate of `q`.
-        It is found when first asked for, so such a fit keeps its rows, and so does its pickle.
+        It is found when first asked for, and `methods()` describes it from then on.
     between_adjacency_ : sparse boolean array of shape (p, p)
-    adjacency_, nodes_, n_samples_, n_dropped_, n_effective_, marginals_, row_weights_, notes_
-        As for `NsSLOPE`.
-    temporal_edges_, temporal_adjacency_, self_effects_, warnings_, n_iter_, duality_gap_
-        As for `NsSLOPE`.
+        Those edges as a matrix.
+    adjacency_ : sparse boolean array of shape (p, p)
+        `edges_` as a symmetric matrix.
+    temporal_edges_ : DataFrame
+        With lags: `source`, `target`, `lag`, `coefficient` (in the data's units, or its normal
+        scores'), `p_value` and `q_value`. This list has its own false discovery rate of `q`.
+    temporal_adjacency_ : sparse boolean array of shape (p, p)
+        With lags: entry (i, j) is whether i's past predicts j.
+    self_effects_ : DataFrame
+        With lags: each `variable`'s effect on itself, by `lag`, with `coefficient` and `p_value`.
+    nodes_ : Index
+        The columns' names, or their positions.
+    n_samples_ : int
+        The number of rows used.
+    n_dropped_ : int
+        The number of incomplete rows left out.
+    n_effective_ : int
+        The effective sample size: the rows used, less what covariates and adjustments cost.
+    marginals_ : {"gaussian", "ranks", "counts"}
+        Whichever was used.
+    row_weights_ : ndarray, one for each row used
+        All 1 unless outlying or careless rows were down-weighted.
+    notes_ : list of str
+        What was done to the data.
+    warnings_ : list of Warning
+        What could not be corrected.
+    n_iter_ : int
+        The most solver rounds that any node took.
+    duality_gap_ : float
+        The largest over the nodes' regressions.
+
+    Notes
+    -----
+    `q` is a target, and the evidence for it is simulation, not proof. It has held when the
+    variables are Gaussian up to a rising transformation of each, the graph is sparse, the rows are
+    independent or their dependence is declared, and there are enough rows to find most of each
+    node's neighbours. It has failed with too few rows for a dense graph, with hidden factors that
+    are weak or have few variables each, and with undeclared dependence. Not every failure draws a
+    warning; the README lists them. For a proved rate on Gaussian rows, see `exact_edges`.
+
+    A pickle of the fit holds the correlation matrix, and for ranked columns up to 500 quantiles of
+    each, but no row of a plain table. After a fit with covariates, subjects, lags or a survey
+    design it also holds those labels and weights by row, with a checksum of each row, for
+    `stability`. With subjects, `serial`, lags or a design it holds each row's residuals, and with
+    subjects the rows themselves and the subjects' names, for `between_edges_`.
+    The tables of edges and nodes, and every file that `export` writes,
+    hold no row. Share those; check their notes and warnings, which can name levels or samples.
 
     See Also
     --------
     NsSLOPE : The sparse regressions from which this test starts.
+    exact_edges : A list whose false discovery rate is proved.
 
     References
     ----------
@@ -267,6 +331,7 @@ class EdgeTest(ReportingEstimator):
     """
 
     n_factors_: int
+    _on_demand = ("between_edges_", "between_adjacency_")
     _whole: Study | None = None  # with subjects, all the rows
     _between: Between | None = None
 
@@ -311,7 +376,7 @@ class EdgeTest(ReportingEstimator):
             self.detectable_ = np.nan
             self.n_factors_ = 0
             return []
-        self.detectable_ = _detectable(self.q, result, data)
+        self.detectable_ = _detectable(self.q, self._result, data, self.min_effect, self.n_jobs)
         if not self.min_effect:
             self.notes_ += tiny_edge_notes(self.edges_["partial_correlation"].to_numpy())
         texts = result.warnings + _skipped_warnings(result, data, fit)
@@ -344,7 +409,18 @@ class EdgeTest(ReportingEstimator):
         self._between = None
 
     def edges_at(self, q: float) -> pd.DataFrame:
-        """List the edges at another level `q`, without fitting again."""
+        """List the edges at another level, without fitting again.
+
+        Parameters
+        ----------
+        q : float
+            The target false discovery rate, between 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            With the columns of `edges_`.
+        """
         check_is_fitted(self)
         check_q(q)
         return _edges_at(q, self._result, self._moments)
@@ -393,7 +469,20 @@ class EdgeTest(ReportingEstimator):
         return table.assign(signed=at < 0)
 
     def plot_forest(self, ax: "Axes | None" = None, pairs: Pairs | None = None) -> "Axes":
-        """Draw the 95% intervals of the strongest edges, or of the given `pairs`."""
+        """Draw the 95% intervals of the strongest edges, or of the given `pairs`.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+            Where to draw. The default is a new figure.
+        pairs : sequence of (name, name), default=None
+            The pairs to draw. The default is those listed.
+
+        Returns
+        -------
+        Axes
+            What was drawn on.
+        """
         check_is_fitted(self)
         table = self.pairs(self.edges_ if pairs is None else pairs)
         return plots().plot_forest(table, "partial_correlation", pairs is None, ax)
@@ -428,7 +517,18 @@ class EdgeTest(ReportingEstimator):
         )
 
     def plot_subjects(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the subjects' own estimates of the strongest edges, around each average."""
+        """Draw the subjects' own estimates of the strongest edges, around each average.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        Axes
+            What was drawn on.
+        """
         return plots().plot_subjects(self.subject_edges(), self.edges_, ax)
 
     @property
@@ -444,7 +544,13 @@ class EdgeTest(ReportingEstimator):
         return _adjacency_at(self._fitted.q, between.result, between.moments)
 
     def export_between(self, path: str | Path) -> None:
-        """Write `between_edges_` as .csv, .tsv, .json or .graphml, by the extension of `path`."""
+        """Write `between_edges_` to a file.
+
+        Parameters
+        ----------
+        path : str or Path
+            Ends in .csv, .tsv, .json or .graphml.
+        """
         from nsslope_nb.io.writing import write_edges
 
         graph = self._between_graph()
@@ -461,6 +567,11 @@ class EdgeTest(ReportingEstimator):
             Each node's group, for its colour; or "community".
         between : bool, default=False
             Add the network between subjects.
+
+        Returns
+        -------
+        Axes
+            What was drawn on.
         """
         if not between:
             return super().plot(ax, groups)
@@ -535,13 +646,23 @@ class EdgeTest(ReportingEstimator):
 
     def _meaning(self) -> str:
         q = self._fitted.q
-        meaning = f"At q = {q:g}, on average at most {100 * q:g}% of the edges should be false."
+        meaning = target_level(q, "edges", bool(self.warnings_))
+        if least := self._fitted.min_effect:
+            meaning += f" An edge counts as false if its strength is at most {least:g}."
         return meaning + about_population([self._moments])
 
     def _procedure(self) -> str:
+        least = self._fitted.min_effect
+        beyond = (
+            f"The null hypothesis was a partial correlation of at most {least:g} in size, tested "
+            "as by McCarthy and Smyth (2009). "
+        )
         procedure = (
-            "Each pair was tested for conditional independence given its neighbours, which were "
-            f"found by a search that started from {PAPER}. At a false discovery rate of "
+            f"Each variable's conditioning set was found by a search that started from {PAPER}. "
+            "Each pair was tested for conditional independence by a method of this package: the "
+            "z scores of its partial correlation given either end's set were added, and scaled for "
+            "their overlap; where the sets explained much of its correlation, it was tested given "
+            f"their union. {beyond if least else ''}At a target false discovery rate of "
             f"{self._fitted.q:g}, {WEIGHTED} selected {counted(len(self.edges_), 'edge')}. "
             f"{SIMULATED} Intervals are on Fisher's z scale, and are not adjusted for selection."
         )

@@ -20,7 +20,7 @@ from nsslope_nb.estimators.results import among_all, edge_table
 from nsslope_nb.inference.multiplicity import pair_graph
 from nsslope_nb.lambdas import check_lambdas, lambda_adjusted, lambda_bh
 from nsslope_nb.limits import check_memory
-from nsslope_nb.messages import check_choice
+from nsslope_nb.messages import check_choice, counted
 from nsslope_nb.solver.nodes import Regressions, fit_nodes
 from nsslope_nb.solver.workers import Workers
 from nsslope_nb.views.methods import PAPER
@@ -86,6 +86,7 @@ class NsSLOPE(ReportingEstimator):
     edges_ : DataFrame
         `source`, `target` and `partial_correlation`, strongest first.
     adjacency_ : sparse boolean array of shape (p, p)
+        Those edges as a matrix.
     sparse_coef_ : sparse array of shape (p, p)
         Row i is node i's regression, in the data's units (or its normal scores').
     sparse_precision_, precision_ : sparse and dense array of shape (p, p)
@@ -104,17 +105,29 @@ class NsSLOPE(ReportingEstimator):
         The rows used, and the incomplete rows left out.
     n_effective_ : int
         The effective sample size: the rows used, less what covariates and adjustments cost.
-    marginals_ : {"gaussian", "ranks"}
+    marginals_ : {"gaussian", "ranks", "counts"}
         Whichever was used.
     n_iter_ : int
+        The most solver rounds that any node took.
     duality_gap_ : float
-        Both are the largest over nodes.
+        The largest over the nodes' regressions.
     row_weights_ : ndarray, one for each row used
         All 1 unless rows were down-weighted.
     notes_ : list of str
         What was done to the data.
     warnings_ : list of Warning
         What could not be corrected.
+
+    Notes
+    -----
+    Algorithm 1's guarantee is for orthogonal predictors, and for each node alone. On a band graph
+    a third of the listed edges were false at q = 0.05. For a list to report, use `EdgeTest`.
+
+    A pickle of the fit holds the correlation matrix, and for ranked columns up to 500 quantiles of
+    each, but no row of a plain table. After a fit with covariates, subjects, lags or a survey
+    design it also holds those labels and weights by row, with a checksum of each row, for
+    `stability`. The tables of edges and nodes, and every file that `export` writes,
+    hold no row. Share those; check their notes and warnings, which can name levels or samples.
 
     See Also
     --------
@@ -134,6 +147,8 @@ class NsSLOPE(ReportingEstimator):
            [1, 0, 1],
            [0, 1, 0]])
     """
+
+    _on_demand = ("precision_", "sparse_precision_", "sparse_coef_")
 
     def __init__(
         self,
@@ -220,8 +235,8 @@ class NsSLOPE(ReportingEstimator):
             penalties += f" and the '{model.symmetrize}' rule"
         return (
             f"Each variable's neighbours were selected by {PAPER}, with {penalties}. This aims at "
-            "the false discovery rate of each neighbourhood, not of all "
-            f"{len(self.edges_):,} edges together."
+            "the false discovery rate of each neighbourhood, not of the whole list of "
+            f"{counted(len(self.edges_), 'edge')}."
         )
 
     def _meaning(self) -> str:

@@ -167,6 +167,7 @@ def power_curve(
     n_jobs : int, default=-1
         Processes; -1 is all cores. The result does not depend on it.
     random_state : int, default=0
+        Seeds the simulated studies.
     ax : Axes, default=None
         If given, the curve is drawn there.
 

@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/internals/estimators/04_reporting.ipynb #35d648e1
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, TypeAlias
@@ -19,7 +20,7 @@ from nsslope_nb import __version__
 from nsslope_nb.estimators.base import GraphEstimator, one_network
 from nsslope_nb.estimators.results import explained_shares
 from nsslope_nb.messages import counted, printable, require
-from nsslope_nb.views.methods import effective_size, opening
+from nsslope_nb.views.methods import choices_from_data, effective_size, opening, reported_warnings
 from nsslope_nb.views.page import Network, Report
 from nsslope_nb.views.summary import describe_graph, describe_past, describe_size, wrapped
 
@@ -47,7 +48,13 @@ class ReportingEstimator(GraphEstimator):
     # Text
 
     def summary(self) -> str:
-        """Summarise the edges; then the warnings, what q means, and what was done to the data."""
+        """Summarise the fit.
+
+        Returns
+        -------
+        str
+            The edges; then the warnings, what q means, and what was done to the data.
+        """
         check_is_fitted(self)
         lines = [self._headline(), *describe_graph(self.edges_, self.adjacency_, self.nodes_)]
         lines += self._other_networks()
@@ -56,12 +63,25 @@ class ReportingEstimator(GraphEstimator):
         return wrapped(lines + [f"Note: {note}" for note in self.notes_])
 
     def methods(self) -> str:
-        """Write a paragraph on what this fit did, to adapt for a paper."""
+        """Write a paragraph on what this fit did, to adapt for a paper.
+
+        Returns
+        -------
+        str
+            The adjustments, the choices that were made from the data, the tests, and any warnings.
+        """
         check_is_fitted(self)
-        sentences = opening(len(self.nodes_), self.n_samples_, self.n_dropped_)
+        p = self._moments.n_used
+        sentences = opening(p, self.n_samples_, self.n_dropped_, len(self.nodes_) - p)
         sentences += self._study.methods() if self._study else []
         sentences += self._methods + effective_size(self.n_samples_, self._costs())
-        return " ".join(dict.fromkeys([*sentences, self._procedure()]))
+        options = self._pipeline.options
+        if self._from_covariance:
+            options = replace(options, marginals="gaussian", robust=False)
+        levels = (self._study.levels if self._study else None) or {}
+        sentences += choices_from_data(options, None in levels.values())
+        sentences += [self._procedure(), *reported_warnings(self.warnings_)]
+        return " ".join(dict.fromkeys(sentences))
 
     def _record_command(self, line: str, sentences: list[str]) -> None:
         """Record the command that made the fit, and what it did to the table first."""
@@ -113,7 +133,13 @@ class ReportingEstimator(GraphEstimator):
     # Tables and files
 
     def to_networkx(self) -> "Graph":
-        """Convert to a graph of all the nodes, whose `weight` is each edge's strength."""
+        """Convert the fit to a networkx graph.
+
+        Returns
+        -------
+        Graph
+            It has all the nodes. An edge has its row of `edges_`, and its strength as `weight`.
+        """
         from nsslope_nb.io.writing import as_graph
 
         check_is_fitted(self)
@@ -201,7 +227,13 @@ class ReportingEstimator(GraphEstimator):
             writing.write_edges(self.edges_, graph, path)
 
     def export_temporal(self, path: str | Path) -> None:
-        """Write `temporal_edges_` as .csv, .tsv, .json or .graphml, by the extension of `path`."""
+        """Write `temporal_edges_` to a file.
+
+        Parameters
+        ----------
+        path : str or Path
+            Ends in .csv, .tsv, .json or .graphml.
+        """
         from nsslope_nb.io.writing import write_edges
 
         graph = self._temporal_graph()
@@ -253,6 +285,11 @@ class ReportingEstimator(GraphEstimator):
             Where to draw: one for each network, or one to share. The first is returned.
         groups : mapping or sequence, default=None
             Each node's group, for its colour; or "community".
+
+        Returns
+        -------
+        Axes
+            What was drawn on.
         """
         graph = self.to_networkx()
         if not hasattr(self, "temporal_edges_"):
@@ -261,18 +298,51 @@ class ReportingEstimator(GraphEstimator):
         return plots().plot_networks(panels, ax, groups)
 
     def plot_matrix(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the edges' strengths as a matrix, ordered by cluster."""
+        """Draw the edges' strengths as a matrix, ordered by cluster.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        Axes
+            What was drawn on.
+        """
         return plots().plot_matrix(self.to_networkx(), ax)
 
     def plot_path(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the number of edges against q."""
+        """Draw the number of edges against q.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        Axes
+            What was drawn on.
+        """
         check_is_fitted(self)
         levels = sorted({0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, self._fitted.q})
         return plots().plot_path(levels, self._edge_counts(levels), self._fitted.q, ax)
 
     @one_network
     def plot_stability(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the column that `stability` added to `edges_`."""
+        """Draw the column that `stability` added to `edges_`.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        Axes
+            What was drawn on.
+        """
         check_is_fitted(self)
         if "stability" not in self.edges_:
             raise ValueError("There is no stability to plot yet: call stability(X) first.")

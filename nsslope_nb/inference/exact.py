@@ -48,32 +48,42 @@ class ClassicalTests:
     def p_values(self) -> np.ndarray:
         return betaincc(0.5, self.dof / 2, self.r**2)
 
-    @cached_property
-    def _table(self) -> tuple[np.ndarray, np.ndarray]:
-        levels = np.linspace(-50, 0, 5001)
-        return levels, betainccinv(0.5, self.dof / 2, np.exp(levels))
-
     def squares_at(self, p_values: np.ndarray) -> np.ndarray:
-        """Interpolate the squared partial correlations that have these p-values."""
-        return np.interp(np.log(p_values), *self._table)
+        """Compute the squared partial correlations that have these p-values."""
+        return betainccinv(0.5, self.dof / 2, p_values)
 
-    def squares_if(self, pair: int, values: np.ndarray) -> np.ndarray:
-        """Compute all squared partial correlations, for each of these `values` of one pair's."""
+    def square_bounds(self, pair: int, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Bound every squared partial correlation, while one pair's lies in each of the `cells`.
+
+        `cells` has a row for each, with its two ends. So have the lower and the upper bounds.
+        """
         i, j = self.ends
         own = [end[pair] for end in self.ends]
         K = self.theta[np.ix_(own, own)]
         a, b = (self.theta[:, own] @ np.linalg.inv(K) * np.sqrt(np.diag(K))).T
         r = self.r[pair]
-        growth = (1 - self.r[pair] ** 2) / (1 - values**2)
-        change = np.c_[growth - 1, r - values * growth]  # of the pair's own block, in its units
-        entries = self.theta[i, j] + change @ [a[i] * a[j] + b[i] * b[j], a[i] * b[j] + b[i] * a[j]]
-        inverse = 1 / (np.diag(self.theta) + change @ [a * a + b * b, 2 * a * b])
-        return entries**2 * inverse[:, i] * inverse[:, j]
 
-# %% ../../nbs/3_inference/20_exact.ipynb #2829105b
-def _integrand(tests: ClassicalTests, pair: int, c: float, values: np.ndarray) -> np.ndarray:
-    """Compute 1{its q-value ≤ c} / R̂, if the pair had these partial correlations."""
-    squares = tests.squares_if(pair, values)
+        def entry_range(theta: np.ndarray, even: np.ndarray, odd: np.ndarray) -> tuple:
+            rest = theta - even + r * odd  # what does not pass through the pair
+            ends = [(1 - v**2) * rest + (1 - r**2) * (even - v * odd) for v in cells.T[:, :, None]]
+            bulge = np.diff(cells) ** 2 / 4 * rest
+            return np.minimum(*ends) + bulge.clip(max=0), np.maximum(*ends) + bulge.clip(min=0)
+
+        low, high = entry_range(
+            self.theta[i, j], a[i] * a[j] + b[i] * b[j], a[i] * b[j] + b[i] * a[j]
+        )
+        least, most = entry_range(np.diag(self.theta), a * a + b * b, 2 * a * b)
+        least = least.clip(min=1e-100)
+        smallest = np.maximum(low, -high).clip(min=0) ** 2 / (most[:, i] * most[:, j])
+        largest = np.maximum(-low, high) ** 2 / (least[:, i] * least[:, j])
+        smallest[:, pair], largest[:, pair] = np.sort(cells**2).T
+        return smallest, largest
+
+# %% ../../nbs/3_inference/20_exact.ipynb #15a77a2d
+def _passes_and_length(
+    tests: ClassicalTests, pair: int, c: float, squares: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each row of squared partial correlations: whether the pair's q-value is ≤ c, and R̂."""
     reference = REFERENCE_LEVEL * tests.q
     could_pass = squares.max(axis=0) >= tests.squares_at(np.array(max(c, reference)))
     ordered = -np.sort(-squares[:, could_pass], axis=1)
@@ -82,33 +92,37 @@ def _integrand(tests: ClassicalTests, pair: int, c: float, values: np.ndarray) -
     def listed(level: float) -> tuple[np.ndarray, np.ndarray]:
         cuts = np.r_[np.inf, tests.squares_at(level * ranks / len(tests.r))]
         length = np.max(ranks * (ordered >= cuts[1:]), axis=1, initial=0)
-        return length, values**2 >= cuts[length]
+        return length, squares[:, pair] >= cuts[length]
 
     length, among = listed(reference)
-    _, passes = listed(c)
-    return passes / (length + ~among)
+    return listed(c)[1], length + ~among
 
 
-def bracket(tests: ClassicalTests, pair: int, c: float, rounds: int = 8) -> tuple[float, float]:
+def _heights(tests: ClassicalTests, pair: int, c: float, cells: np.ndarray) -> np.ndarray:
+    """Bound the integrand from below and above on cells of p-values, averaged over both signs."""
+    sizes = np.sqrt(tests.squares_at(cells))
+    bounds = np.vstack(tests.square_bounds(pair, np.r_[sizes, -sizes]))
+    passes, lengths = (v.reshape(2, 2, -1) for v in _passes_and_length(tests, pair, c, bounds))
+    return np.mean(passes / lengths[::-1], axis=1).T
+
+
+def bracket(tests: ClassicalTests, pair: int, c: float, rounds: int = 12) -> tuple[float, float]:
     """Bound g(c) from below and above, until both bounds are on one side of q / m."""
     m = len(tests.r)
-    grid = new = c * np.geomspace(1 / m / 2, 1, 10)
-    heights = np.empty((2, 0))
+    grid = np.r_[0, c * np.geomspace(1 / m / 2, 1, 6)]
+    cells = np.c_[grid[:-1], grid[1:]]
+    areas = _heights(tests, pair, c, cells) * np.diff(cells)
     for _ in range(rounds):
-        sizes = np.sqrt(tests.squares_at(new))
-        heights = np.c_[heights, _integrand(tests, pair, c, np.r_[sizes, -sizes]).reshape(2, -1)]
-        order = np.argsort(grid)
-        grid = grid[order]
-        heights = heights[:, order]
-        ends = np.sort([heights[:, :-1], heights[:, 1:]], axis=0)
-        widths = np.diff(grid)
-        low, high = ends.mean(axis=1) @ widths + grid[0] * heights[:, 0].mean()
-        doubt = (ends[1] - ends[0]).mean(axis=0) * widths
+        low, high = areas.sum(axis=0)
         if high <= tests.q / m or low > tests.q / m:
             break
-        split = np.flatnonzero(doubt > doubt.max() / 4)
-        new = (grid[split] + np.outer([1 / 3, 2 / 3], widths[split])).ravel()
-        grid = np.r_[grid, new]
+        doubt = np.diff(areas)[:, 0]
+        is_split = doubt >= np.sort(doubt)[-20:][0].clip(min=doubt.max() / 4)
+        thirds = np.linspace(*cells[is_split].T, 4)
+        new = np.c_[thirds[:-1].ravel(), thirds[1:].ravel()]
+        cells = np.r_[cells[~is_split], new]
+        areas = np.r_[areas[~is_split], _heights(tests, pair, c, new) * np.diff(new)]
+    low, high = areas.sum(axis=0)
     return float(low), float(high)
 
 # %% ../../nbs/3_inference/20_exact.ipynb #51922c87
@@ -173,8 +187,10 @@ def exact_edges(
 
     Parameters
     ----------
-    X : array-like or frame of shape (n, p)
+    X : array-like, frame or AnnData of shape (n, p)
+        A sample in each row, with no missing value.
     q : float, default=0.05
+        The false discovery rate, between 0 and 1.
     covariates : array-like or frame with n rows, default=None
         Regressed out as straight lines or groups.
     random_state : int, default=0

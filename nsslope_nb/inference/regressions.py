@@ -32,11 +32,15 @@ def starting_penalties(p: int, n: int) -> np.ndarray:
 
 
 def slope_graph(data: Correlations) -> sparse.csr_array:
-    """Select the pairs that nsSLOPE chooses from either end."""
+    """Select the pairs that nsSLOPE chooses from either end; for a very large hub, its own."""
     if not data.is_gram:
         data = replace(correlate(data.matrix.T), n=data.n)
     chosen = fit_nodes(Workers(data), starting_penalties(len(data.matrix), data.n)).coef != 0
-    return (chosen + chosen.T).sorted_indices()
+    graph = chosen + chosen.T
+    if (is_crowded := np.diff(graph.indptr) > data.n / 2).any():  # too many for least squares
+        graph = chosen + chosen.T.multiply(~is_crowded[:, None]).tocsr()
+        graph.eliminate_zeros()
+    return graph.sorted_indices()
 
 # %% ../../nbs/internals/inference/05_regressions.ipynb #ae9afd4e
 def regression_warnings(data: Moments, fit: Regressions) -> list[Warning]:
@@ -55,7 +59,10 @@ def regression_warnings(data: Moments, fit: Regressions) -> list[Warning]:
         )
     if not fit.converged.all():
         stalled = f"{listing(names[~fit.converged])} (largest duality gap {fit.gap.max():.1e})"
-        message = f"These nodes did not converge: {stalled}. Raise max_iter (--max-iter)."
+        message = (
+            f"These nodes did not converge: {stalled}. Their edges may be wrong. Raise max_iter "
+            "(--max-iter)."
+        )
         found.append(ConvergenceWarning(message))
     return found
 

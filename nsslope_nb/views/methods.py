@@ -5,29 +5,75 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/views/methods.ipynb #b6c53236
+# %% ../../nbs/internals/views/methods.ipynb #72fb8c6a
+import re
 from collections.abc import Sequence
+from itertools import takewhile
+from typing import TYPE_CHECKING
 
 from nsslope_nb import __version__
+from nsslope_nb.messages import counted
 from nsslope_nb.views.summary import shortfall
+
+if TYPE_CHECKING:
+    from nsslope_nb.adjustments.base import Options
 
 # %% ../../nbs/internals/views/methods.ipynb #bfe1dfe4
 PAPER = "nsSLOPE (Lee, Sobczyk and Bogdan, 2019)"
 WEIGHTED = (
-    "the Benjamini-Hochberg (1995) procedure with weights (Genovese, Roeder and Wasserman, 2006)"
+    "the Benjamini-Hochberg (1995) procedure, with weights that were computed from the same data"
 )
-SIMULATED = "The control of that rate is supported by simulation rather than proof."
+SIMULATED = (
+    "The theory of weighted p-values (Genovese, Roeder and Wasserman, 2006) assumes fixed weights, "
+    "so the control of that rate is supported by simulation rather than proof."
+)
 
 
-def opening(p: int, n_rows: int, n_dropped: int) -> list[str]:
-    """The first sentences."""
+def opening(p: int, n_rows: int, n_dropped: int, n_unused: int = 0) -> list[str]:
+    """Say how many variables and rows were used, and how many were not."""
     sentences = [
         f"A Gaussian graphical model of {p:,} variables was estimated from {n_rows:,} "
         f"observations with the Python package nsslope-nb {__version__}."
     ]
+    if n_unused:
+        sentences.append(f"Constant, duplicate or very rare columns ({n_unused:,}) were left out.")
     if n_dropped:
         sentences.append(f"Incomplete rows ({n_dropped:,}) were left out.")
     return sentences
+
+
+def choices_from_data(options: "Options", has_numeric_covariate: bool) -> list[str]:
+    """Name the choices that the options left to the data."""
+    is_open = options.marginals == "auto"
+    choices = {
+        "whether to use normal scores": is_open,
+        "which variables to treat as ordinal": is_open and options.has_tests,
+        "whether to down-weight rows": options.robust == "auto" and options.marginals != "counts",
+        "whether a covariate's effect is curved": has_numeric_covariate,
+        "the number of hidden factors": options.factors == "auto",
+    }
+    made = "; ".join(choice for choice, is_made in choices.items() if is_made)
+    sentence = f"These choices were made from the same data, which no p-value allows for: {made}."
+    return [sentence] if made else []
+
+
+def reported_warnings(warnings: Sequence[Warning]) -> list[str]:
+    """Repeat what each warning found, without its advice on options."""
+    found = []
+    for warning in warnings:
+        first, *others = re.split(r"(?<=\.) (?=[A-Z])", str(warning))
+        facts = [first, *takewhile(lambda text: not re.search(r"--|\w=\S", text), others)]
+        found.append(re.sub(r" \(--[^)]*\)", "", " ".join(facts)))
+    if not found:
+        return []
+    numbered = (f"({k}) {text}" for k, text in enumerate(found, 1))
+    return [f"The software gave {counted(len(found), 'warning')}.", *numbered]
+
+
+def target_level(q: float, what: str, has_warnings: bool) -> str:
+    """Say what q means, and whether warnings call it into question."""
+    aim = f"Target false discovery rate: q = {q:g}, or {100 * q:g}% of the {what} on average."
+    return aim + (" It may not hold here: see the warnings." if has_warnings else "")
 
 
 def effective_size(n_rows: int, costs: Sequence[tuple[str, int]]) -> list[str]:

@@ -129,7 +129,7 @@ def _noise_warnings(noise: CountNoise, names: np.ndarray) -> Iterator[str]:
         yield (
             f"{faint.sum():,} of {len(faint):,} features vary little beyond counting noise, such "
             f"as {listing(names[faint], 3)}. Their counts are too low to show most edges, and "
-            "their strengths are understated."
+            "their strengths are understated. Choose more abundant ones (--most-variable)."
         )
 
 
@@ -147,7 +147,7 @@ def _without_shift(moments: Moments, u: np.ndarray) -> Moments:
     if moments.n > len(u) ** 2:
         moments = moments.warned(
             f"{len(u):,} features are too few to estimate sequencing depth for {moments.n:,} "
-            "samples. The FDR may exceed q."
+            "samples. The FDR may exceed q. Use more features, or give library sizes as depth."
         )
     return moments
 
@@ -273,8 +273,10 @@ class Counts(Adjustment[Study]):
         if len(groups) > 1:
             notes.append("The groups' strengths are attenuated by measurement error.")
         method = (
-            "Counts were modelled as Poisson log-normal (Aitchison and Ho, 1989), with each "
-            f"sample's depth as {'an estimated' if self.is_shifted else 'a known'} offset, and "
-            "corrected for counting noise."
+            "The graph is that of the log abundances in a Poisson log-normal model (Aitchison and "
+            "Ho, 1989), which was not fitted by maximum likelihood. Each count was replaced by its "
+            "posterior mean log abundance under a negative binomial model, with the sample's depth "
+            f"as {'an estimated' if self.is_shifted else 'a known'} offset, and the correlations "
+            "of those scores were corrected for counting noise by the method of moments."
         )
         return Description(notes, [method], attributes={"marginals_": "counts"})

@@ -96,7 +96,8 @@ def _fit_warnings(fit: FactorFit, spread: float) -> Iterator[str]:
     elif spread > 2:
         yield (
             "Even without the hidden factors, nearly all pairs of variables are dependent. A "
-            "sparse graph does not fit these data, and the FDR may exceed q."
+            "sparse graph does not fit these data, and the FDR may exceed q. Trust only the "
+            "stronger edges, or test for a least effect (--min-effect)."
         )
 
 
@@ -268,7 +269,10 @@ class HiddenFactors(Adjustment[Moments]):
             f"with {self.variance:.0%} of the variance. {which} are conditional on the factors. "
             f"To undo: {NO_FACTORS}."
         ]
-        how = "fitted with the graph by EM (Chandrasekaran, Parrilo and Willsky, 2012)"
+        how = (
+            "in a latent-variable graphical model (Chandrasekaran, Parrilo and Willsky, 2012), "
+            "here fitted by EM"
+        )
         if self.trimming > 0.5:
             how = "shrunk by the trim transform (Ćevid, Bühlmann and Meinshausen, 2020)"
         elif self.options.factors == "auto":

@@ -19,8 +19,11 @@ from nsslope_nb.data.moments import MeasurementError, Moments, as_correlations
 from nsslope_nb.messages import counted, listing
 from nsslope_nb.solver.correlations import Noisy
 
-# %% ../../../nbs/internals/adjustments/05_missing.ipynb #c54552fc
-EM_NOT_CONVERGED = "EM for the missing values did not converge. Leave out the emptiest columns."
+# %% ../../../nbs/internals/adjustments/05_missing.ipynb #94ac5467
+EM_NOT_CONVERGED = (
+    "EM for the missing values did not converge, so strengths and edges may be wrong. Leave out "
+    "the emptiest columns."
+)
 
 
 @dataclass(frozen=True)

@@ -127,7 +127,7 @@ class OrdinalError(MeasurementError):
         message = (
             f"In {pairs}, one answer all but rules out some values of the other, as with a "
             "follow-up question or a mixture of populations. The polychoric strength and its "
-            "interval are not reliable."
+            "interval are not reliable. Merge or drop one of each pair."
         )
         return [message] if extreme.any() else []
 
@@ -205,13 +205,26 @@ class Polychoric(Adjustment[Table]):
                 "correlations: the data do not show the bias that those correct."
             )
             return Description([sentence], [sentence])
-        notes = [f"{columns} got polychoric correlations. To undo: {ONLY_RANKS}."]
+        tests = "The p-values are based on those too."
+        if not self.share:
+            tests = (
+                "The p-values are based on the normal scores, whose bias is too small to matter "
+                "at this sample size."
+            )
+        elif self.share < 0.995:
+            tests = (
+                "As those are noisier, the p-values are based on a weighted mean of them (weight "
+                f"{self.share:.2g}) and of the normal scores' correlations."
+            )
+        notes = [
+            f"{columns} got polychoric correlations for strengths. {tests} To undo: {ONLY_RANKS}."
+        ]
         if len(groups) > 1 and self.share < 0.9:
             notes.append("The groups' strengths are attenuated by measurement error.")
         method = (
             f"For {counted(self.n_ordinal, 'ordinal or censored variable')}, a thresholded latent "
-            "Gaussian was assumed, with moment estimates of the polychoric and polyserial "
-            "correlations (Olsson, 1979; Olsson, Drasgow and Dorans, 1982). The p-values used "
-            f"{self.share:.0%} of that correction, a share that grows with the sample size."
+            "Gaussian was assumed. Strengths are based on polychoric and polyserial correlations "
+            "(Olsson, 1979; Olsson, Drasgow and Dorans, 1982), here estimated by the method of "
+            f"moments from normal scores. {tests}"
         )
         return Description(notes, [method])

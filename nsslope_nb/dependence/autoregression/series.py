@@ -193,6 +193,7 @@ def series_warnings(series: LaggedRows, names: np.ndarray) -> list[str]:
     if length < SHORT_SERIES:
         warnings.append(
             f"Subjects have only {length:.1f} rows with a past, on average. The correction for "
-            "centring them is rough then, and false temporal edges may exceed q."
+            "centring them is rough then, and false temporal edges may exceed q. "
+            "Trust only the stronger ones."
         )
     return warnings
