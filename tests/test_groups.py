@@ -208,7 +208,7 @@ def test_the_command(run, groups):
     assert np.allclose(pd.read_csv(io.StringIO(out))["difference"], -expected["difference"])
     assert "ill less well" in err and "c – d" in Path("f.svg").read_text(encoding="utf-8")
     for line, message in {
-        "well.csv data.csv": "only data.csv has i, j, k, l",
+        "well.csv data.csv": "well lacks i, j, k, l",
         "well.csv": "--by COLUMN",
         "all.csv --by nope": "no column 'nope'",
         "well.csv ill.csv -o ill.csv": "input file",

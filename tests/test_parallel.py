@@ -66,7 +66,7 @@ def test_ctrl_c_inside_compiled_code_is_a_plain_interrupt(interruptible):
 
 @pytest.mark.parametrize("watched", [True, False])
 def test_progress_shows_only_when_watched(watched, monkeypatch, capsys):
-    monkeypatch.setattr(workers, "_watched", lambda: watched)
+    monkeypatch.setattr(workers, "is_watched", lambda: watched)
     Workers(None).map(lambda _, pause: time.sleep(pause), [2.1, 0, 0], "regressions")
     assert ("regressions" in capsys.readouterr().err) == watched
 

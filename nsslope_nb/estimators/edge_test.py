@@ -35,7 +35,7 @@ from nsslope_nb.estimators.results import (
     find_pairs,
 )
 from nsslope_nb.inference.edges import SearchResult, any_pairs, find_edges, given_sets, no_edges
-from nsslope_nb.inference.kernels import pair_places
+from nsslope_nb.inference.kernels import joint_tests, pair_places
 from nsslope_nb.inference.least_effect import interval_test, tiny_edge_notes
 from nsslope_nb.inference.multiplicity import margin, pair_graph, q_values, untested
 from nsslope_nb.inference.pairs import interval
@@ -176,7 +176,9 @@ def _typical_error(result: SearchResult, data: Moments, n_jobs: int | None) -> f
     corrected = replace(data.correlations(n_jobs), noisy=noisy, has_items=False)
     nodes = np.sort(evenly_spaced(by_total_correlation(corrected), _SAMPLED_NODES))
     i, j = nodes[np.array(np.triu_indices(len(nodes), 1))]
-    return float(np.median(given_sets(Workers(corrected, n_jobs), sets, i, j)[2]))
+    # An edge may get either test, and the joint one's larger set brings more noise with it.
+    errors = [test(Workers(corrected, n_jobs), sets, i, j)[2] for test in (given_sets, joint_tests)]
+    return float(np.median(np.mean(errors, axis=0)))
 
 
 def _detectable(

@@ -75,7 +75,7 @@ class ReportingEstimator(GraphEstimator):
         sentences = opening(p, self.n_samples_, self.n_dropped_, len(self.nodes_) - p)
         sentences += self._study.methods() if self._study else []
         sentences += self._methods + effective_size(self.n_samples_, self._costs())
-        options = self._pipeline.options
+        options = self._fitted._options()
         if self._from_covariance:
             options = replace(options, marginals="gaussian", robust=False)
         levels = (self._study.levels if self._study else None) or {}
@@ -106,7 +106,7 @@ class ReportingEstimator(GraphEstimator):
     def _sizes(self) -> list[str]:
         lines = []
         if self.n_dropped_:
-            lines.append(f"Dropped {self.n_dropped_:,} incomplete rows.")
+            lines.append(f"Dropped {counted(self.n_dropped_, 'incomplete row')}.")
             if self._fitted.missing == "drop" and self._could_keep:
                 lines[0] += ' To use their cells, pass missing="keep" (--missing keep).'
         return lines + describe_size(self.n_samples_, self._costs())
