@@ -118,7 +118,7 @@ def bracket(tests: ClassicalTests, pair: int, c: float, rounds: int = 12) -> tup
             break
         doubt = np.diff(areas)[:, 0]
         is_split = doubt >= np.sort(doubt)[-20:][0].clip(min=doubt.max() / 4)
-        thirds = np.linspace(*cells[is_split].T, 4)
+        thirds = np.linspace(cells[is_split, 0], cells[is_split, 1], 4)
         new = np.c_[thirds[:-1].ravel(), thirds[1:].ravel()]
         cells = np.r_[cells[~is_split], new]
         areas = np.r_[areas[~is_split], _heights(tests, pair, c, new) * np.diff(new)]

@@ -50,9 +50,9 @@ def latent_moments(observed: Noisy, table: Table, terms: np.ndarray) -> Noisy:
     def remove_covariates(rows: slice) -> None:
         latent[rows] -= (left[rows] / scale[rows, None]) @ (right / scale)
 
-    in_blocks(add_covariates, *total.shape)
+    in_blocks(add_covariates, len(total), len(total))
     latent = latent_correlations(total, terms, tuning().largest_latent)
-    in_blocks(remove_covariates, *total.shape)
+    in_blocks(remove_covariates, len(total), len(total))
     variance = np.maximum(np.diag(latent), tuning().least_latent_variance)
     np.fill_diagonal(latent, variance)
     return Noisy(
