@@ -3,15 +3,17 @@
 import doctest
 import importlib
 import inspect
+import multiprocessing
 import os
 import re
 import shlex
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
+import matplotlib
+import matplotlib.pyplot as plt
 import nbformat
 import pytest
-from nbclient import NotebookClient
+from IPython.core.interactiveshell import InteractiveShell
 from traitlets.config import Config
 
 import nsslope_nb
@@ -20,6 +22,8 @@ from nsslope_nb.cli import main
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(p for p in (ROOT / "nbs").rglob("*.ipynb") if "checkpoint" not in p.name)
 README = (ROOT / "README.md").read_text(encoding="utf-8")
+LIBRARIES = ["nsslope_nb.estimators", "matplotlib.pyplot", "networkx", "scipy.stats"]
+LIBRARIES += ["IPython", "nbformat", "pytest"]
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 
@@ -32,18 +36,26 @@ def broken_links(text, folder):
     return [link for link in links if not (folder / link).exists()]
 
 
+def run_cells(path):
+    os.chdir(path.parent)
+    matplotlib.use("agg")
+    shell = InteractiveShell.instance(config=Config(HistoryManager={"enabled": False}))
+    for cell in cells(path, "code"):
+        shell.run_cell(cell.source).raise_error()
+        plt.close("all")
+
+
 @pytest.mark.notebook
 @each_notebook
 def test_runs(path):
-    with TemporaryDirectory() as folder:
-        # Kernels that start side by side can pick the same TCP port.
-        sockets = {"transport": "ipc", "ip": f"{folder}/kernel"} if os.name == "posix" else {}
-        NotebookClient(
-            nbformat.read(path, 4),
-            timeout=1800,
-            resources={"metadata": {"path": path.parent}},
-            config=Config(KernelManager=sockets),
-        ).execute()
+    # Each has its own process. Forking those from one that has the libraries halves the time.
+    context = multiprocessing.get_context("forkserver" if os.name == "posix" else "spawn")
+    context.set_forkserver_preload(LIBRARIES)
+    process = context.Process(target=run_cells, args=[path])
+    process.start()
+    process.join(timeout=1800)
+    process.kill()
+    assert process.exitcode == 0, "the captured output has the traceback"
 
 
 @each_notebook

@@ -99,6 +99,9 @@ def test_pickles_with_covariates_lags_and_groups_open_whole(release, index):
         r"|spline|as a factor|Poisson|Bartlett|jackknife|polychoric"
     )
     before = stored["methods"].replace(release, nsslope_nb.__version__)
+    before = re.sub(
+        r"(\d\d)% of (that|the implied) correction", r"0.\1", before
+    )  # now given as a weight
     assert set(re.findall(facts, before)) <= set(re.findall(facts, model.methods()))
     assert 0 < model.n_effective_ <= model.n_samples_ and model.summary()
     if stored["score"] is not None:

@@ -195,7 +195,7 @@ def given_sets(
     r, error = estimate(first, second)
     results = np.array([2 * ndtr(-np.abs(np.arctanh(r)) / error), r, error])
     _, _, joint = ends_verdict(first, second, workers.shared.n)
-    results[:, joint] = joint_tests(workers, sets, i[joint], j[joint])
+    results[:, joint] = joint_tests(workers, sets, i[joint], j[joint], singly=True)
     return results
 
 # %% ../../nbs/internals/inference/02_edges.ipynb #81c8372a

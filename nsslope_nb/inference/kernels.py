@@ -186,16 +186,20 @@ def pairs_near(found: sparse.csr_array, sets: sparse.csr_array) -> sparse.csr_ar
 
 
 def views_of(
-    workers: Workers, sets: sparse.csr_array, partners: sparse.csr_array, first: int = 0
+    workers: Workers,
+    sets: sparse.csr_array,
+    partners: sparse.csr_array,
+    first: int = 0,
+    singly: bool = False,
 ) -> np.ndarray:
     """The `PairView` of each entry of `partners`, whose rows are the nodes from `first` on.
 
-    Both matrices have sorted indices.
+    Both matrices have sorted indices. With `singly`, noisy pairs share no factorisation.
     """
     if workers.shared.noisy is None:
         return _plain_views(workers, sets, partners, first)
     tasks = _noisy_tasks(sets, row_numbers(partners), partners.indices, ends=1)
-    views = np.concatenate(workers.map(noisy_views, tasks, "testing pairs"))
+    views = np.concatenate(workers.map(partial(noisy_views, singly=singly), tasks, "testing pairs"))
     if workers.shared.has_items:
         cap = np.abs(PairView(*_plain_views(workers, sets, partners, first).T).z)
         views[:, 0] = views[:, 0].clip(-cap, cap)
@@ -221,10 +225,10 @@ def _ends_of(pairs: sparse.csr_array) -> tuple[np.ndarray, ...]:
 
 
 def both_views(
-    workers: Workers, sets: sparse.csr_array, pairs: sparse.csr_array
+    workers: Workers, sets: sparse.csr_array, pairs: sparse.csr_array, singly: bool = False
 ) -> tuple[np.ndarray, ...]:
     """The pairs i < j of a symmetric matrix with sorted indices, and the view from each end."""
-    (i, j, *places), views = _ends_of(pairs), views_of(workers, sets, pairs)
+    (i, j, *places), views = _ends_of(pairs), views_of(workers, sets, pairs, singly=singly)
     return i, j, *(views.T.take(at, axis=1).T for at in places)
 
 
@@ -241,7 +245,7 @@ def chosen_views(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The view from each end of the pairs i < j, in their order."""
     pairs = pair_graph(i, j, sets.shape[0]).sorted_indices()
-    all_i, all_j, first, second = both_views(workers, sets.sorted_indices(), pairs)
+    all_i, all_j, first, second = both_views(workers, sets.sorted_indices(), pairs, singly=True)
     at = pair_places(all_i, all_j, i, j)
     return first[at], second[at]
 
@@ -321,7 +325,7 @@ def _noisy_joint_tests(
 
 
 def joint_tests(
-    workers: Workers, sets: sparse.csr_array, i: np.ndarray, j: np.ndarray
+    workers: Workers, sets: sparse.csr_array, i: np.ndarray, j: np.ndarray, singly: bool = False
 ) -> np.ndarray:
     """The p-values, partial correlations and standard errors of pairs, given both ends' sets."""
     data = workers.shared
@@ -329,6 +333,7 @@ def joint_tests(
     whole = takes_all(sizes[i] + sizes[j], data.n, len(sizes))
     if data.noisy is None:
         return _plain_joint_tests(workers, sets, i, j, whole)
+    whole &= not singly
     results = _noisy_joint_tests(workers, sets, np.c_[i, j], whole)
     if data.has_items:
         results[0] = np.maximum(results[0], _plain_joint_tests(workers, sets, i, j, whole)[0])

@@ -223,9 +223,7 @@ def fields_given_all(data: Correlations, i: np.ndarray, j: np.ndarray) -> Fields
 
 def _noisy_parts(data: Correlations) -> tuple[np.ndarray, np.ndarray, float]:
     noisy = cast(Noisy, data.noisy)
-    margin = tuning().noise_margin / np.sqrt(data.n)
-    if data.skew is not None:
-        margin *= np.sqrt(1 + np.mean(data.skew**2) / 2)
+    margin = tuning().noise_margin * data.margin_scale / np.sqrt(data.n)
     return (
         np.ascontiguousarray(noisy.matrix),
         np.ascontiguousarray(np.atleast_2d(noisy.noise)),
@@ -233,11 +231,13 @@ def _noisy_parts(data: Correlations) -> tuple[np.ndarray, np.ndarray, float]:
     )
 
 
-def fields_given_sets(data: Correlations, task: tuple[np.ndarray, Rows, int]) -> np.ndarray:
+def fields_given_sets(
+    data: Correlations, task: tuple[np.ndarray, Rows, int], singly: bool = False
+) -> np.ndarray:
     """Compute the `Fields` of pairs given the set of their first end, or of both if `ends` is 2."""
     pairs, sets, ends = task
     R, noise, margin = _noisy_parts(data)
-    if ends == 1 and len(noise) == 1:
+    if ends == 1 and len(noise) == 1 and not singly:
         return _node_by_node(R, noise, sets, pairs, margin)
     return _pair_by_pair(R, noise, sets, pairs, ends, margin)
 
@@ -273,6 +273,10 @@ def view_of_fields(data: Correlations, pairs: np.ndarray, fields: Fields) -> Pai
     return v._replace(z=z, covariance=slope * other, left=left, error=error)
 
 
-def noisy_views(data: Correlations, task: tuple[np.ndarray, Rows, int]) -> np.ndarray:
+def noisy_views(
+    data: Correlations, task: tuple[np.ndarray, Rows, int], singly: bool = False
+) -> np.ndarray:
     """Test each pair given the set of its first end, or of both if `ends` is 2."""
-    return np.column_stack(view_of_fields(data, task[0], Fields(*fields_given_sets(data, task))))
+    return np.column_stack(
+        view_of_fields(data, task[0], Fields(*fields_given_sets(data, task, singly)))
+    )

@@ -87,6 +87,7 @@ class FirstResult:
     moments: Moments
     max_iter: int
     variances = None
+    unsigned = None
     typical = 1.0
 
     @cached_property

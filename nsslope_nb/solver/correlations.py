@@ -79,6 +79,7 @@ class Correlations:
     n_predictors: int | None = None  # if only the first variables may predict, as a past does
     skew: np.ndarray | None = None  # of each variable, where the tests must allow for that
     has_items: bool = False  # then a pair must pass on `matrix` as well as on `noisy`
+    margin_scale: float = 1  # widens the margin of noise that the tests leave in
 
     @cached_property
     def _single(self) -> np.ndarray:

@@ -93,9 +93,12 @@ class CountingError(MeasurementError):
     """The error with which a count measures its feature's log abundance."""
 
     skewness: np.ndarray | None = None  # of each feature's scores
+    margin_scale: float = 1  # skewed noise is less well known, so the tests leave more of it in
 
     def attach(self, data: Correlations) -> Correlations:
-        return replace(data, noisy=self.for_tests, skew=self.skewness)
+        return replace(
+            data, noisy=self.for_tests, skew=self.skewness, margin_scale=self.margin_scale
+        )
 
     def without_factors(
         self, before: Moments, after: Moments, subtract: Callable[[Noisy], Noisy]
@@ -164,7 +167,8 @@ def _with_counting_error(moments: Moments, table: Table, noise: CountNoise) -> M
         kind="counts",
         for_tests=latent_moments(observed, table, _partial_correction(terms, gram, moments.n)),
         for_estimates=latent_moments(observed, table, terms),
-        skewness=skew_and_kurtosis(np.asarray(moments.rows))[0],
+        skewness=(skewness := skew_and_kurtosis(np.asarray(moments.rows))[0]),
+        margin_scale=float(np.sqrt(1 + np.mean(skewness**2) / 2)),
     )
     return replace(moments, error=error)
 
