@@ -14,6 +14,7 @@ import matplotlib.pyplot as plt
 import nbformat
 import pytest
 from IPython.core.interactiveshell import InteractiveShell
+from joblib.externals.loky import get_reusable_executor
 from traitlets.config import Config
 
 import nsslope_nb
@@ -40,9 +41,12 @@ def run_cells(path):
     os.chdir(path.parent)
     matplotlib.use("agg")
     shell = InteractiveShell.instance(config=Config(HistoryManager={"enabled": False}))
-    for cell in cells(path, "code"):
-        shell.run_cell(cell.source).raise_error()
-        plt.close("all")
+    try:
+        for cell in cells(path, "code"):
+            shell.run_cell(cell.source).raise_error()
+            plt.close("all")
+    finally:  # the exit would wait five minutes for joblib's idle workers
+        get_reusable_executor(reuse=True).shutdown(kill_workers=True)
 
 
 @pytest.mark.notebook
