@@ -327,7 +327,11 @@ def _noisy_joint_tests(
 def joint_tests(
     workers: Workers, sets: sparse.csr_array, i: np.ndarray, j: np.ndarray, singly: bool = False
 ) -> np.ndarray:
-    """The p-values, partial correlations and standard errors of pairs, given both ends' sets."""
+    """The p-values, partial correlations and standard errors of pairs, given both ends' sets.
+
+    Where those sets hold most variables, a pair is tested given all others. With `singly`, a noisy
+    pair keeps its own sets.
+    """
     data = workers.shared
     sizes = np.diff(sets.indptr)
     whole = takes_all(sizes[i] + sizes[j], data.n, len(sizes))
