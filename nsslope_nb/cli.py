@@ -17,6 +17,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from . import __version__
+from .compiling import one_off
 from .datasets import EXAMPLES
 from .messages import discard, say
 
@@ -314,10 +315,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     args.line = shlex.join(["nsslope", *(sys.argv[1:] if argv is None else argv)])
     try:
-        with _importing():
-            from nsslope_nb.command.running import run_command
+        with one_off(small=True):
+            with _importing():
+                from nsslope_nb.command.running import run_command
 
-        run_command(args)
+            run_command(args)
     except BrokenPipeError:
         discard(sys.stdout)
     except KeyboardInterrupt:

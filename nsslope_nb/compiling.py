@@ -9,6 +9,7 @@ __all__ = ['one_off', 'kernel', 'deferred_interrupt']
 import hashlib
 import shutil
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -18,12 +19,25 @@ from pathlib import Path
 from pickle import UnpicklingError
 from typing import Any
 
-import numba
 import numpy as np
-from numba.core import event
-from numba.extending import overload
 
 from .messages import is_watched, say
+
+# %% ../nbs/internals/helpers/compiling.ipynb #5fca72b8
+# Reassociation lets sums use vector instructions; NaN and infinity keep their meaning.
+_OPTIONS: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+_numba_lock = threading.RLock()
+_unregistered: list["_Kernel"] = []
+
+
+def _numba() -> Any:
+    """Import Numba, and register the kernels that were defined since the last call."""
+    import numba
+
+    with _numba_lock:
+        while _unregistered:
+            _unregistered.pop()._register(numba)
+    return numba
 
 # %% ../nbs/internals/helpers/compiling.ipynb #d9f165bd
 @cache
@@ -35,33 +49,30 @@ def _cache_folder() -> Path:
     for folder in package.glob("__pycache__/kernels-*"):
         if folder.name != name:
             shutil.rmtree(folder, ignore_errors=True)
-    return Path(_config.CACHE_DIR or package / "__pycache__", name)
-
-
-_config: Any = numba.config
-_config_lock = threading.Lock()
-# Reassociation lets sums use vector instructions; NaN and infinity keep their meaning.
-_OPTIONS: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+    return Path(_numba().config.CACHE_DIR or package / "__pycache__", name)
 
 
 def _dispatcher(function: Callable) -> Any:
     """Numba's compiled form of `function`, cached if that is safe and some folder is writable."""
+    numba = _numba()
     if function.__module__ != "__main__":
-        with _config_lock, suppress(RuntimeError):
-            usual, _config.CACHE_DIR = _config.CACHE_DIR, str(_cache_folder())
+        with _numba_lock, suppress(RuntimeError):
+            usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_cache_folder())
             try:
                 return numba.njit(function, cache=True, **_OPTIONS)
             finally:
-                _config.CACHE_DIR = usual
+                numba.config.CACHE_DIR = usual
     return numba.njit(function, **_OPTIONS)
 
 # %% ../nbs/internals/helpers/compiling.ipynb #2aa55dcd
 _SMALL_ARRAY = 2500  # numbers: the correlations of 50 variables, or the ends of all their pairs
 _PLAIN_SECONDS = 2.0
+_NUMPY_VARIABLES = 1000  # with more, the NumPy versions would seldom finish in that time
+_FEW_VARIABLES = 500  # with no more, they finish before Numba would have loaded
 
 
 class _Session:
-    plain_seconds_left, tell, told = _PLAIN_SECONDS, False, False
+    plain_seconds_left, is_one_off, has_announced = _PLAIN_SECONDS, False, False
 
 
 class _Thread(threading.local):
@@ -69,6 +80,7 @@ class _Thread(threading.local):
 
 
 _thread = _Thread()
+_plain_lock = threading.Lock()  # threads that run Python side by side only slow each other
 
 
 def _is_small(value: Any) -> bool:
@@ -78,44 +90,44 @@ def _is_small(value: Any) -> bool:
 
 
 def _run_plainly(function: Callable, *arguments: Any, **named: Any) -> Any:
-    start, _thread.in_plain_kernel = time.perf_counter(), True
-    try:
-        with np.errstate(all="ignore"):  # as in compiled code
+    with _plain_lock, np.errstate(all="ignore"):  # compiled code does not warn either
+        start, _thread.in_plain_kernel = time.perf_counter(), True
+        try:
             return function(*arguments, **named)
-    finally:
-        _thread.in_plain_kernel = False
-        _Session.plain_seconds_left -= time.perf_counter() - start
+        finally:
+            _thread.in_plain_kernel = False
+            _Session.plain_seconds_left -= time.perf_counter() - start
 
 # %% ../nbs/internals/helpers/compiling.ipynb #7cceec65
 @contextmanager
 def one_off(small: bool) -> Iterator[None]:
     """For a process that fits once: announce any compiling. Put it off only if work is `small`."""
-    _Session.plain_seconds_left, _Session.tell = _PLAIN_SECONDS if small else 0, True
+    _Session.plain_seconds_left = _PLAIN_SECONDS if small else 0
+    _Session.is_one_off = True
     try:
         yield
     finally:
-        _Session.tell = False
+        _Session.is_one_off = False
 
 
-class _Announcer(event.Listener):
-    def on_start(self, started: Any) -> None:
-        is_ours = started.data["dispatcher"].__module__.startswith("nsslope_nb")
-        if is_ours and not _Session.told and (_Session.tell or is_watched()):
-            _Session.told = True
-            say("Compiling the inner loops, which takes some seconds. Later runs use a cache.")
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())
+def _announce() -> None:
+    if not _Session.has_announced and (_Session.is_one_off or is_watched()):
+        _Session.has_announced = True
+        say("Compiling the inner loops, which takes some seconds. Later runs use a cache.")
 
 # %% ../nbs/internals/helpers/compiling.ipynb #bca3e958
 class _Kernel:
     def __init__(self, function: Callable) -> None:
         self.py_func = function
+        self.numpy_func: Callable | None = None
         update_wrapper(self, function)
-        overload(self, jit_options=_OPTIONS, strict=False)(lambda *_: function)  # for its callers
+        _unregistered.append(self)
+        if not _Session.is_one_off or "numba" in sys.modules:
+            _numba()
+
+    def _register(self, numba: Any) -> None:
+        overload = numba.extending.overload(self, jit_options=_OPTIONS, strict=False)
+        overload(lambda *_: self.py_func)
 
     @cached_property
     def _compiled(self) -> Any:
@@ -126,21 +138,42 @@ class _Kernel:
         folder = self._compiled.stats.cache_path
         return bool(folder) and any(Path(folder).glob(f"*.{self.py_func.__name__}-*"))
 
-    def _can_wait(self, arguments: tuple) -> bool:
-        if _Session.plain_seconds_left <= 0 or self._compiled.signatures or self._is_cached:
-            return False
-        return _is_small(arguments)
+    def in_numpy(self, function: Callable) -> Callable:
+        """Register a NumPy version. Its first argument has a row for each variable."""
+        self.numpy_func = function
+        return function
+
+    def _needs_compiling(self) -> bool:
+        return not (self._compiled.signatures or self._is_cached)
+
+    def _uncompiled(self, arguments: tuple) -> Callable | None:
+        """Choose the form to run in place of machine code, if there is one."""
+        if _Session.plain_seconds_left <= 0:
+            return None
+        p = len(arguments[0]) if self.numpy_func else np.inf
+        if "numba" not in sys.modules and p <= _FEW_VARIABLES and not _is_small(arguments):
+            return self.numpy_func
+        if _numba().config.DISABLE_JIT or not self._needs_compiling():
+            return None
+        if _is_small(arguments):
+            return self.py_func
+        return self.numpy_func if p <= _NUMPY_VARIABLES else None
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         if _thread.in_plain_kernel:
             return self.py_func(*arguments, **named)
-        if _config.DISABLE_JIT or self._can_wait((*arguments, *named.values())):
+        if function := self._uncompiled((*arguments, *named.values())):
+            with suppress(np.linalg.LinAlgError):  # only the loops cope with a singular matrix
+                return _run_plainly(function, *arguments, **named)
+        if _numba().config.DISABLE_JIT:
             return _run_plainly(self.py_func, *arguments, **named)
+        if self._needs_compiling() and self.__module__ != "__main__":
+            _announce()
         try:
             return self._compiled(*arguments, **named)
         except (OSError, EOFError, UnpicklingError):
             shutil.rmtree(_cache_folder(), ignore_errors=True)
-            self._compiled = numba.njit(self.py_func, **_OPTIONS)
+            self._compiled = _numba().njit(self.py_func, **_OPTIONS)
             return self._compiled(*arguments, **named)
 
     def __getattr__(self, name: str) -> Any:
@@ -152,7 +185,7 @@ class _Kernel:
         return self.py_func.__qualname__
 
 
-def kernel(function: Callable) -> Callable:
+def kernel(function: Callable) -> _Kernel:
     """Compile `function` when that pays, to run without the GIL; cached where that is safe."""
     return _Kernel(function)
 

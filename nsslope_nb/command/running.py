@@ -22,7 +22,6 @@ import pandas as pd
 
 from .inputs import Loaded, check_missing, load_sources, options_told, read_groups
 from .preview import as_one_table, describe_table
-from ..compiling import one_off
 from ..estimators import DifferenceTest, EdgeTest, NsSLOPE
 from ..io.formats import files_in
 from nsslope_nb.io.writing import (
@@ -229,11 +228,7 @@ def run_command(args: argparse.Namespace) -> None:
     groups = args.groups
     if groups and (groups != "community" or Path(groups).is_file()):
         groups = read_groups(groups, frame.columns, args.encoding)
-    with (
-        warnings.catch_warnings(record=True) as caught,
-        _on_cluster(args.scheduler),
-        one_off(small=True),
-    ):
+    with warnings.catch_warnings(record=True) as caught, _on_cluster(args.scheduler):
         model = _fit(args, frame, arguments)
         model._record_command(args.line, options_told(args))
         say(model.summary())

@@ -29,8 +29,17 @@ from .pairs import PairView, as_view, combine, estimate, joint_verdict
 from .search import takes_all
 from ..solver.cholesky import dot, factorise, forward
 from ..solver.correlations import Correlations, cross, submatrix
-from ..solver.least_squares import least_squares, unshrunk
-from ..solver.rows import Rows, gather_sets, row, row_numbers, stack_rows, take_rows
+from ..solver.least_squares import least_squares, submatrices, unshrunk
+from nsslope_nb.solver.rows import (
+    Rows,
+    as_matrix,
+    by_length,
+    gather_sets,
+    row,
+    row_numbers,
+    stack_rows,
+    take_rows,
+)
 from ..solver.workers import Workers, in_blocks
 from ..tuning import tuning
 
@@ -93,6 +102,31 @@ def _views(
             views[3, done], views[4, done] = plain[t] - covariance, len(given) - inside
             done += 1
     return views
+
+# %% ../../nbs/internals/inference/01_kernels.ipynb #b3242ae7
+@_views.in_numpy
+def _views_in_numpy(
+    matrix: np.ndarray, is_gram: bool, nodes: np.ndarray, sets: Rows, partners: Rows
+) -> np.ndarray:
+    R = matrix if is_gram else matrix @ matrix.T
+    own, other, covariance, size = np.empty((4, len(nodes), len(R)))
+    for which, places in by_length(sets.starts):
+        given = sets.indices[places]
+        whitening = np.linalg.inv(np.linalg.cholesky(submatrices(R, given)))
+        V = whitening @ R[given]
+        u = V[np.arange(len(which)), :, nodes[which]][:, None]
+        own[which] = np.maximum(1 - np.vecdot(u, u), 0)
+        other[which] = 1 - np.einsum("kaj,kaj->kj", V, V)
+        covariance[which] = R[nodes[which]] - (u @ V)[:, 0]
+        size[which] = given.shape[1]
+        inside = which[:, None], given
+        coef = (u @ whitening)[:, 0]
+        other[inside] = 1 / np.sum(whitening**2, axis=1)
+        covariance[inside] = coef * other[inside]
+        own[inside] += coef * covariance[inside]
+        size[inside] -= 1
+    at = np.repeat(np.arange(len(nodes)), np.diff(partners.starts)), partners.indices
+    return np.array([own[at], other[at], covariance[at], R[nodes][at] - covariance[at], size[at]])
 
 # %% ../../nbs/internals/inference/01_kernels.ipynb #89cccb35
 def _strongest(found: Rows, most: int) -> Rows:
@@ -284,6 +318,25 @@ def _joint(matrix: np.ndarray, is_gram: bool, n: int, sets: Rows, pairs: np.ndar
             L = factorise(submatrix(matrix, is_gram, members[: k + 2]))
             views[0, at], views[1, at] = L[k, k] ** 2, L[k + 1, k] ** 2 + L[k + 1, k + 1] ** 2
             views[2, at] = L[k, k] * L[k + 1, k]
+    return views
+
+
+@_joint.in_numpy
+def _joint_in_numpy(
+    matrix: np.ndarray, is_gram: bool, n: int, sets: Rows, pairs: np.ndarray
+) -> np.ndarray:
+    R = matrix if is_gram else matrix @ matrix.T
+    is_member = as_matrix(sets, len(R)).toarray() != 0
+    union = is_member[pairs[:, 0]] | is_member[pairs[:, 1]]
+    union[np.arange(len(pairs))[:, None], pairs] = False
+    views = np.zeros((5, len(pairs)))
+    views[4] = sizes = np.count_nonzero(union, axis=1)
+    for size in np.unique(sizes[sizes < n]):
+        which = np.flatnonzero(sizes == size)
+        given = np.flatnonzero(union[which]).reshape(len(which), size) % len(R)
+        last = np.linalg.cholesky(submatrices(R, np.c_[given, pairs[which]]))[:, -2:, -2:]
+        left = last @ last.mT
+        views[:3, which] = left[:, 0, 0], left[:, 1, 1], left[:, 0, 1]
     return views
 
 

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['gram_matrix', 'cross', 'submatrix', 'Noisy', 'Correlations', 'correlate']
 
-# %% ../../nbs/internals/solver/05_correlations.ipynb #a7be72a7
-from dataclasses import dataclass
+# %% ../../nbs/internals/solver/05_correlations.ipynb #fd2871ef
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -88,7 +88,7 @@ class Correlations:
     def blocks(self, first: int = 0) -> list[np.ndarray]:
         """The nodes from `first` on, in blocks that do not depend on the number of workers."""
         p = len(self.matrix)
-        size = int(np.clip(2**24 // p, 16, 256 if p <= 512 else 128))
+        size = int(np.clip(2**24 // p, 16, 512 if p <= 512 else 128))
         return [np.arange(start, min(start + size, p)) for start in range(first, p, size)]
 
     def rows(self, nodes: np.ndarray) -> np.ndarray:
@@ -126,3 +126,8 @@ def correlate(Z: np.ndarray, n_jobs: int | None = None) -> Correlations:
     if p <= n or (within_budget and dask_client() is None):
         return Correlations(gram_matrix(Z, n_jobs), True, n)
     return Correlations(np.ascontiguousarray(Z.T), False, n)
+
+# %% ../../nbs/internals/solver/05_correlations.ipynb #cebc0d12
+def with_gram(data: Correlations) -> Correlations:
+    """Convert columns to their Gram matrix, if that is within the memory budget."""
+    return data if data.is_gram else replace(correlate(data.matrix.T), n=data.n)

@@ -9,9 +9,9 @@ __all__ = ['least_squares', 'unshrunk']
 import numpy as np
 
 from ..compiling import kernel
-from .cholesky import backward, dot, factorise, forward
+from .cholesky import PIVOT_FLOOR, backward, dot, factorise, forward
 from .correlations import cross, submatrix
-from .rows import Rows, row
+from .rows import Rows, by_length, row
 
 # %% ../../nbs/internals/solver/09_least_squares.ipynb #004b5b9e
 @kernel
@@ -39,3 +39,22 @@ def unshrunk(
     """Least squares of each node on its set: the coefficients, and the residuals' norms."""
     fits = sets._replace(values=np.empty(len(sets.indices)))
     return fits, _fill_fits(matrix, is_gram, nodes, fits)
+
+# %% ../../nbs/internals/solver/09_least_squares.ipynb #fe26ec4c
+def submatrices(R: np.ndarray, sets: np.ndarray) -> np.ndarray:
+    """Gather the correlations among each row of `sets`, with the pivots' floor as a ridge."""
+    return R[sets[:, :, None], sets[:, None]] + PIVOT_FLOOR * np.eye(sets.shape[1])
+
+
+@_fill_fits.in_numpy
+def _fill_fits_in_numpy(
+    matrix: np.ndarray, is_gram: bool, nodes: np.ndarray, fits: Rows
+) -> np.ndarray:
+    R = matrix if is_gram else matrix @ matrix.T
+    rss = np.empty(len(nodes))
+    for which, places in by_length(fits.starts):
+        given = fits.indices[places]
+        c = R[nodes[which, None], given]
+        fits.values[places] = coef = np.linalg.solve(submatrices(R, given), c[:, :, None])[:, :, 0]
+        rss[which] = 1 - np.vecdot(coef, c)
+    return np.sqrt(np.maximum(rss, 0))

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..algorithm import NOISE_FLOOR, precision_matrix, unit_norm
+from ..algorithm import precision_matrix, unit_norm
 from ..compiling import kernel
 from ..lambdas import lambda_adjusted
 from ..messages import listing
+from .batches import certificates, descend, noise_levels, residuals
 from .correlations import Correlations, correlate, cross, submatrix
 from nsslope_nb.solver.patterns import (
     certificate,
@@ -23,7 +24,15 @@ from nsslope_nb.solver.patterns import (
     rough_descent,
     solve_node,
 )
-from .rows import Rows, empty_rows, join_rows, row, stack_rows
+from nsslope_nb.solver.rows import (
+    Rows,
+    as_matrix,
+    empty_rows,
+    join_rows,
+    padded,
+    row,
+    stack_rows,
+)
 from .sorting import strongest
 from .workers import Workers
 
@@ -109,11 +118,58 @@ def _advance(
         improved.append((members, b))
     return join_rows(improved)
 
-# %% ../../nbs/internals/solver/08_nodes.ipynb #963d4ccb
-def _noise(rss: np.ndarray) -> np.ndarray:
-    return np.maximum(np.sqrt(rss), NOISE_FLOOR)
+# %% ../../nbs/internals/solver/08_nodes.ipynb #94ee8962
+_STEPS = 10  # of FISTA in the first pass; each later one takes so many more
 
 
+def _improve_together(
+    R: np.ndarray,
+    nodes: np.ndarray,
+    members: np.ndarray,
+    b: np.ndarray,
+    lam: np.ndarray,
+    steps: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    is_member = members != nodes[:, None]
+    G = R[members[:, :, None], members[:, None]] * (is_member[:, :, None] & is_member[:, None])
+    c = R[nodes[:, None], members] * is_member
+    b = descend(G, c, lam, b, steps)
+    return b, residuals(G, c, b)[1]
+
+
+@_advance.in_numpy
+def _advance_in_numpy(
+    matrix: np.ndarray,
+    is_gram: bool,
+    nodes: np.ndarray,
+    fits: Rows,
+    found: Rows,
+    lam: np.ndarray,
+    max_iter: int,
+    state: _Progress,
+) -> Rows:
+    R = matrix if is_gram else matrix @ matrix.T
+    coef = as_matrix(fits, len(R)).toarray()
+    scanned = np.flatnonzero(state.pending)
+    candidates, g = padded(found, nodes[scanned])
+    b = coef[scanned[:, None], candidates]
+    state.converged[scanned], state.gap[scanned] = certificates(b, g, state.rss[scanned], lam)
+    state.pending[:] = ~state.converged & (state.n_iter < max_iter)
+    state.n_iter[state.pending] += 1
+    passes = state.n_iter.max()
+    ranked = np.take_along_axis(candidates, np.argsort(np.where(b, -np.inf, -np.abs(g))), 1)
+    sizes = np.minimum(np.diff(found.starts), 2 * np.count_nonzero(b, axis=1) + 8 * passes)
+    widths = 4 ** np.ceil(np.log(sizes) / np.log(4)) * state.pending[scanned]
+    for width in np.unique(widths[widths > 0]):
+        k = scanned[widths == width]
+        members = ranked[widths == width, : sizes[widths == width].max()]
+        coef[k[:, None], members], state.rss[k] = _improve_together(
+            R, nodes[k], members, coef[k[:, None], members], lam, _STEPS * passes
+        )
+    rows, columns = np.divmod(np.flatnonzero(coef != 0), len(R))
+    return Rows(np.searchsorted(rows, np.arange(len(nodes) + 1)), columns, coef[rows, columns])
+
+# %% ../../nbs/internals/solver/08_nodes.ipynb #30838c49
 def _fit_block(
     data: Correlations, nodes: np.ndarray, lam: np.ndarray, max_iter: int
 ) -> tuple[Rows, _Progress]:
@@ -128,7 +184,7 @@ def _fit_block(
     fits = empty_rows(size)
     while state.pending.any():
         pending = np.flatnonzero(state.pending)
-        found = data.scan(nodes, fits, pending, _noise(state.rss), limits)
+        found = data.scan(nodes, fits, pending, noise_levels(state.rss), limits)
         fits = _advance(data.matrix, data.is_gram, nodes, fits, found, lam, max_iter, state)
     return fits, state
 
@@ -149,7 +205,7 @@ def fit_nodes(workers: Workers, lam: np.ndarray, max_iter: int = 1000) -> Regres
     solve = partial(_fit_block, lam=lam / np.sqrt(data.n), max_iter=min(int(max_iter), 2**62))
     fits, states = zip(*workers.map(solve, data.blocks(), "regressions"))
     rss, gap, n_iter, converged, _ = map(np.concatenate, zip(*states))
-    return Regressions(stack_rows(list(fits)), _noise(rss), gap, n_iter, converged)
+    return Regressions(stack_rows(list(fits)), noise_levels(rss), gap, n_iter, converged)
 
 # %% ../../nbs/internals/solver/08_nodes.ipynb #b61cd077
 def nsslope_precision(

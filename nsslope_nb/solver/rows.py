@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['Rows', 'empty_rows', 'row', 'join_rows', 'gather_sets', 'take_rows', 'row_numbers', 'stack_rows']
 
-# %% ../../nbs/internals/solver/02_rows.ipynb #e7eb2c03
+# %% ../../nbs/internals/solver/02_rows.ipynb #0c5181ff
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -87,3 +88,27 @@ def stack_rows(blocks: list[Rows], width: int | None = None) -> sparse.csr_array
     )
     matrix.sort_indices()
     return matrix
+
+# %% ../../nbs/internals/solver/02_rows.ipynb #88ae3d6b
+def by_length(starts: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each length, yield the sparse rows that have it, and the places of their entries."""
+    lengths = np.diff(starts)
+    for length in np.unique(lengths):
+        which = np.flatnonzero(lengths == length)
+        yield which, starts[which, None] + np.arange(length)
+
+
+def padded(rows: Rows, fill: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the indices and values as rectangles. Row k is padded with index fill[k] and 0."""
+    lengths = np.diff(rows.starts)
+    is_entry = np.arange(lengths.max()) < lengths[:, None]
+    indices = np.where(is_entry, 0, fill[:, None])
+    values = np.zeros(is_entry.shape)
+    indices[is_entry] = rows.indices
+    values[is_entry] = rows.values
+    return indices, values
+
+
+def as_matrix(rows: Rows, width: int) -> sparse.csr_array:
+    """View the rows as a sparse matrix, with their entries in the same order."""
+    return sparse.csr_array((rows.values, rows.indices, rows.starts), (len(rows.starts) - 1, width))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..compiling import kernel
 from .cholesky import dot
-from .rows import Rows, join_rows, row
+from .rows import Rows, as_matrix, join_rows, row
 
 # %% ../../nbs/internals/solver/04_scans.ipynb #e3f43fbd
 @kernel
@@ -93,6 +93,28 @@ def scan_gram(
         passed = step_up(g, nodes[k], fit[0], limits, scales[k])
         found.append((passed, g[passed]))
     return join_rows(found)
+
+# %% ../../nbs/internals/solver/04_scans.ipynb #6bc57bad
+@scan_gram.in_numpy
+def _scan_gram_in_numpy(
+    gram: np.ndarray,
+    nodes: np.ndarray,
+    fits: Rows,
+    which: np.ndarray,
+    scales: np.ndarray,
+    limits: np.ndarray,
+    width: int = 2**62,
+) -> Rows:
+    coef = as_matrix(fits, len(gram))[which]
+    g = gram[nodes[which]] - coef @ gram
+    is_new = np.abs(g) > scales[which, None] * limits[-1]
+    own_rows, own_columns = coef.tocoo().coords
+    is_new[own_rows, own_columns] = is_new[np.arange(len(which)), nodes[which]] = False
+    is_new[:, width:] = False
+    new_rows, new_columns = np.divmod(np.flatnonzero(is_new), len(gram))
+    order = np.argsort(np.r_[own_rows, new_rows], kind="stable")
+    rows, columns = np.r_[own_rows, new_rows][order], np.r_[own_columns, new_columns][order]
+    return Rows(np.searchsorted(rows, np.arange(len(which) + 1)), columns, g[rows, columns])
 
 # %% ../../nbs/internals/solver/04_scans.ipynb #6b9b5bbf
 @kernel

@@ -140,11 +140,12 @@ class Workers:
 def on_threads(n_jobs: int | None) -> Iterator[None]:
     """Within the block, `in_blocks` uses `n_jobs` threads, and BLAS one."""
     _check_jobs(n_jobs)
-    with one_blas_thread(), nullcontext() if n_jobs is None else parallel_config(n_jobs=n_jobs):
+    threads = nullcontext() if n_jobs is None else parallel_config(n_jobs=effective_n_jobs(n_jobs))
+    with threads, one_blas_thread():
         yield
 
 
-BLOCK_CELLS, LEAST_LINES, PRODUCT_ROWS = 2**16, 32, 1024
+BLOCK_CELLS, LEAST_LINES, PRODUCT_ROWS = 2**18, 32, 1024
 
 
 def _in_slices(function: Callable[[slice], Any], count: int, lines: int) -> list:
@@ -167,6 +168,13 @@ def product(A: np.ndarray, B: np.ndarray) -> np.ndarray:
         np.matmul(A[part], B, out=result[part])
 
     _in_slices(fill, len(A), PRODUCT_ROWS)
+    return result
+
+
+def in_single_precision(A: np.ndarray) -> np.ndarray:
+    """A as float32, in blocks of its rows."""
+    result = np.empty(A.shape, np.float32)
+    in_blocks(lambda part: np.copyto(result[part], A[part]), *A.shape)
     return result
 
 
