@@ -11,15 +11,17 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy import linalg
 from scipy.special import ndtr, pdtrc
 
 from nsslope_nb.adjustments.base import Adjustment, Description
-from nsslope_nb.adjustments.marginals import is_item, normal_scores
+from nsslope_nb.adjustments.marginals import normal_scores, ordinal_columns
 from nsslope_nb.adjustments.missing.em import expect_and_maximise
 from nsslope_nb.data.columns import Table, check_table
 from nsslope_nb.data.design import Design, residuals
 from nsslope_nb.data.moments import Moments
 from nsslope_nb.messages import counted
+from nsslope_nb.solver.workers import cross_product, in_blocks
 from nsslope_nb.tuning import tuning
 
 # %% ../../nbs/internals/adjustments/11_careless.ipynb #1572a41c
@@ -35,24 +37,39 @@ def repeats_one_answer(X: np.ndarray) -> np.ndarray:
         found[with_value] = n_close < min(with_value.sum(), tuning().rare_pattern * len(X))
     return found
 
-# %% ../../nbs/internals/adjustments/11_careless.ipynb #b5893f14
+# %% ../../nbs/internals/adjustments/11_careless.ipynb #2da880a3
+def _expected_squares(
+    Y: np.ndarray, covariance: np.ndarray, is_seen: np.ndarray, in_ties: np.ndarray
+) -> np.ndarray:
+    """Compute the rows' squared Mahalanobis distances, with the variance that ties hide."""
+    whitening = linalg.lapack.dtrtri(linalg.cholesky(covariance, check_finite=False))[0]
+    hidden = np.einsum("ij,ij->i", whitening, whitening) * in_ties
+    single = whitening.astype(np.float32)
+
+    def squares(rows: slice) -> np.ndarray:
+        whitened = Y[rows] @ single
+        return np.einsum("ij,ij->i", whitened, whitened) + is_seen[rows] @ hidden
+
+    return np.concatenate(in_blocks(squares, *Y.shape))
+
+
 def distance_scores(X: np.ndarray, design: Design, suspect: np.ndarray) -> np.ndarray:
     """Compute a robust z score of each row's distance from those that are not `suspect`."""
     design = replace(design, weights=None)  # a respondent is judged beside the others
     scores = normal_scores(X)
     missing = np.isnan(scores)
-    in_ties = np.maximum(1 - np.nanvar(scores, axis=0), tuning().least_ridge)
+    variances = np.nanvar(scores, axis=0) if missing.any() else scores.var(axis=0)
+    in_ties = unseen = np.maximum(1 - variances, tuning().least_ridge)
     if missing.any():
         scores = expect_and_maximise(np.nan_to_num(scores), missing, design).rows
-    unseen = np.maximum(1 - scores.var(axis=0), in_ties)
+        unseen = np.maximum(1 - scores.var(axis=0), in_ties)
     Y = residuals(scores, design).astype(np.float32)
+    products = cross_product(Y, Y).astype(float)
     counts = np.maximum(np.sum(~missing, axis=1), 1)
     kept = ~suspect
     for _ in range(tuning().weight_rounds):
-        precision = np.linalg.inv(Y[kept].T @ Y[kept] / kept.sum() + np.diag(unseen))
-        squares = np.einsum("ij,ij->i", Y @ precision.astype(Y.dtype), Y) + ~missing @ (
-            np.diag(precision) * in_ties
-        )
+        covariance = (products - Y[~kept].T @ Y[~kept]) / kept.sum() + np.diag(unseen)
+        squares = _expected_squares(Y, covariance, ~missing, in_ties)
         roots = np.cbrt(squares / counts)
         deviations = (roots - np.median(roots)) * np.sqrt(counts)
         z = deviations / max(1.4826 * np.median(np.abs(deviations)), np.sqrt(2 / 9))
@@ -70,8 +87,7 @@ class CarelessRows(Adjustment[Table]):
         options = self.options
         if not (options.robust and options.has_tests and options.marginals == "auto"):
             return self, table
-        X = table.columns.values
-        X = X[:, is_item(X)]
+        X = table.columns.values.take(ordinal_columns(table.columns), axis=1)
         n, p = X.shape
         if p < tuning().least_items or n < 2 * p:
             return self, table

@@ -60,7 +60,8 @@ def rank_columns(
     def rank(part: slice) -> None:
         columns = np.ascontiguousarray(X[:, part].T)
         starts = n * np.arange(len(columns))[:, None]
-        order = np.argsort(columns) + starts  # NaN goes last
+        is_tied = np.mean(columns[:, 1:] == columns[:, :-1]) > 0.3  # which slows the default sort
+        order = np.argsort(columns, kind="stable" if is_tied else None) + starts  # NaN goes last
         ordered = columns.take(order)
         counts = np.sum(ordered == ordered, axis=1)
         if weights is not None:
@@ -107,8 +108,10 @@ def is_item(X: np.ndarray) -> np.ndarray:
     return np.concatenate(in_blocks(lambda part: _has_ties(X[:, part]), X.shape[1], len(X)))
 
 
-def _ordinal_columns(X: np.ndarray) -> tuple[int, ...]:
-    return tuple(np.flatnonzero(is_item(X)).tolist())
+@cached_with_data
+def ordinal_columns(columns: Columns) -> tuple[int, ...]:
+    """Find the positions of the columns that count as ordinal."""
+    return tuple(np.flatnonzero(is_item(columns.values)).tolist())
 
 # %% ../../nbs/internals/adjustments/03_marginals.ipynb #85c9542a
 @cached_with_data
@@ -143,7 +146,7 @@ class NormalScores(Adjustment[Table]):
         columns = table.columns
         if options.marginals != "auto":
             return replace(self, is_needed=options.marginals == "ranks")
-        if options.has_tests and not options.lags and (ordinal := _ordinal_columns(columns.values)):
+        if options.has_tests and not options.lags and (ordinal := ordinal_columns(columns)):
             return replace(self, is_needed=True, ordinal=ordinal)
         if needs_weights(columns, options.robust):
             columns = with_weights(columns)

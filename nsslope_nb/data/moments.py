@@ -128,16 +128,17 @@ class Moments:
             raise ValueError(f"In the units of {names} the precision is beyond float64: rescale.")
 
 
-def as_correlations(S: np.ndarray, overwrite: bool = False) -> np.ndarray:
-    """Scale a covariance matrix to a unit diagonal, in its own memory if it may `overwrite`."""
-    sd = np.sqrt(np.diag(S))
-    R = S if overwrite else np.empty(S.shape)
-
+def _divided(S: np.ndarray, sd: np.ndarray, out: np.ndarray) -> np.ndarray:
     def scale(rows: slice) -> None:
-        np.divide(S[rows] / sd, sd[rows, None], out=R[rows])
+        np.divide(S[rows] / sd, sd[rows, None], out=out[rows])
 
     in_blocks(scale, *S.shape)
-    return R
+    return out
+
+
+def as_correlations(S: np.ndarray, overwrite: bool = False) -> np.ndarray:
+    """Scale a covariance matrix to a unit diagonal, in its own memory if it may `overwrite`."""
+    return _divided(S, np.sqrt(np.diag(S)), S if overwrite else np.empty(S.shape))
 
 # %% ../../nbs/internals/data/08_moments.ipynb #3bb20e9e
 @dataclass(frozen=True)
@@ -179,13 +180,12 @@ class MeasurementError:
 
 def rescaled(noisy: Noisy) -> Noisy:
     """Scale corrected covariances to correlations, keeping some error in the least reliable."""
-    matrix = noisy.matrix.copy()
-    total = np.maximum(np.diag(matrix) + noisy.noise, NOISE_FLOOR**2)
-    variance = np.maximum(np.diag(matrix), tuning().least_reliability * total)
-    np.fill_diagonal(matrix, variance)
-    return noisy._replace(
-        matrix=as_correlations(matrix, overwrite=True), noise=total / variance - 1
-    )
+    S = noisy.matrix
+    total = np.maximum(np.diag(S) + noisy.noise, NOISE_FLOOR**2)
+    variance = np.maximum(np.diag(S), tuning().least_reliability * total)
+    R = _divided(S, np.sqrt(variance), np.empty(S.shape))
+    np.fill_diagonal(R, 1)
+    return noisy._replace(matrix=R, noise=total / variance - 1)
 
 # %% ../../nbs/internals/data/08_moments.ipynb #fbb54240
 def rank_is_telling(n: int, p: int) -> bool:

@@ -19,7 +19,8 @@ from ..tuning import tuning
 # %% ../../nbs/3_inference/02_multiplicity.ipynb #a17c81e5
 def q_values(p_values: np.ndarray, n_pairs: int) -> np.ndarray:
     """Benjamini-Hochberg adjusted p-values, when the rest of `n_pairs` have the p-value 1."""
-    order, adjusted = np.argsort(p_values), np.empty(len(p_values))
+    small = np.flatnonzero(p_values * n_pairs < len(p_values))  # the others pass at no rank
+    order, adjusted = small[np.argsort(p_values[small])], np.ones(len(p_values))
     levels = p_values[order] * n_pairs / np.arange(1, len(order) + 1)
     adjusted[order] = np.minimum.accumulate(levels[::-1])[::-1]
     return np.minimum(adjusted, 1)

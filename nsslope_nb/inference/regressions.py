@@ -6,19 +6,17 @@
 __all__ = []
 
 # %% ../../nbs/internals/inference/05_regressions.ipynb #c3dd6a4b
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
-from nsslope_nb.algorithm import NOISE_FLOOR
+from nsslope_nb.algorithm import NOISE_FLOOR, precision_matrix
 from nsslope_nb.compiling import deferred_interrupt
 from nsslope_nb.data.collinear import involved
 from nsslope_nb.data.moments import Moments
 from nsslope_nb.lambdas import lambda_adjusted
 from nsslope_nb.messages import DataWarning, listing
-from nsslope_nb.solver.correlations import Correlations, correlate
+from nsslope_nb.solver.correlations import Correlations, with_gram
 from nsslope_nb.solver.least_squares import unshrunk
 from nsslope_nb.solver.nodes import Regressions, fit_nodes
 from nsslope_nb.solver.rows import stack_rows, take_rows
@@ -33,8 +31,7 @@ def starting_penalties(p: int, n: int) -> np.ndarray:
 
 def slope_graph(data: Correlations) -> sparse.csr_array:
     """Select the pairs that nsSLOPE chooses from either end; for a very large hub, its own."""
-    if not data.is_gram:
-        data = replace(correlate(data.matrix.T), n=data.n)
+    data = with_gram(data)
     chosen = fit_nodes(Workers(data), starting_penalties(len(data.matrix), data.n)).coef != 0
     graph = chosen + chosen.T
     if (is_crowded := np.diff(graph.indptr) > data.n / 2).any():  # too many for least squares
@@ -107,7 +104,4 @@ def graph_precision(
 ) -> sparse.csr_array:
     """Estimate the precision matrix on a graph, from correlations and variances."""
     coef, noise = regress_on_sets(data, graph)
-    identity = sparse.eye_array(len(noise))
-    by_rows = sparse.diags_array(1 / np.maximum(noise**2, LEAST_NOISE)) @ (identity - coef)
-    units = sparse.diags_array(variances**-0.5)
-    return (units @ (by_rows + by_rows.T) @ units / 2).tocsr()
+    return precision_matrix(coef, np.maximum(noise, LEAST_NOISE**0.5), np.sqrt(variances))

@@ -42,55 +42,75 @@ class Selection(NamedTuple):
     squares: np.ndarray  # squared partial correlations with the other candidates; 0 for the rest
 
 
-def _select(data: Correlations, nodes: np.ndarray, allowed: np.ndarray) -> Selection:
+def _rows_left(data: Correlations, loadings: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    rows = data.rows(nodes).astype(np.float32, copy=False)
+    if loadings.size:
+        rows -= loadings[nodes].dot(loadings.T)
+    return rows
+
+
+def _select(
+    data: Correlations, loadings: np.ndarray, nodes: np.ndarray, allowed: np.ndarray
+) -> Selection:
     p = len(data.matrix)
     cut = ndtri(tuning().slope_level / p / 2) ** 2
-    found = Selection(
-        np.zeros(len(nodes), int), np.ones(len(nodes)), np.zeros(allowed.shape, np.float32)
+    unique = (data.matrix.diagonal() if data.is_gram else 1) - np.sum(
+        loadings**2, axis=1, dtype=float
     )
+    left = np.maximum(unique[nodes], LEAST_VARIANCE)
+    found = Selection(np.zeros(len(nodes), int), left, np.zeros(allowed.shape, np.float32))
     active = np.arange(len(nodes))
-    covariances = data.rows(nodes).astype(np.float32)  # of each node's residuals with all variables
-    variances = allowed.astype(np.float32)  # of all variables, given each node's predictors
-    factors = np.zeros((len(nodes), 0, p), np.float32)
-    for size in range(min(MOST_STEPS, data.n // 4) + 1):
-        gains = (
-            covariances**2 / np.maximum(variances, LEAST_VARIANCE) * (variances > LEAST_VARIANCE)
-        )
-        found.sizes[active] = size
-        found.squares[active] = gains / found.variances[active, None]
+    covariances = _rows_left(data, loadings, nodes)  # of each node's residuals with all variables
+    variances = allowed * unique.astype(np.float32)  # of all variables, given its predictors
+    steps = np.empty((MOST_STEPS, len(nodes), p), np.float32)
+    last = min(MOST_STEPS, data.n // 4)
+    for size in range(last + 1):
+        gains = np.square(covariances)
+        gains *= variances > LEAST_VARIANCE
+        gains /= np.maximum(variances, LEAST_VARIANCE)
         best = gains.argmax(axis=1)
-        goes_on = found.squares[active, best] > -np.expm1(-cut / (data.n - size))
-        goes_on &= found.variances[active] > LEAST_VARIANCE
-        if not goes_on.any():
+        goes_on = (
+            gains[np.arange(len(best)), best] > -np.expm1(-cut / (data.n - size)) * left[active]
+        )
+        goes_on &= (left[active] > LEAST_VARIANCE) & (size < last)
+        if not goes_on.all():
+            done = active[~goes_on]
+            found.sizes[done] = size
+            found.squares[done] = gains[~goes_on] / left[done, None].astype(np.float32)
+            active, best, covariances, variances = (
+                each[goes_on] for each in (active, best, covariances, variances)
+            )
+        if not len(active):
             break
-        active, best, covariances, variances, factors = (
-            each[goes_on] for each in (active, best, covariances, variances, factors)
-        )
-        each = np.arange(len(active))
-        step = (
-            data.rows(best).astype(np.float32) - (factors[each, :, best][:, None] @ factors)[:, 0]
-        )
-        sd = np.sqrt(variances[each, best])[:, None]
-        step /= sd
-        explained = covariances[each, best][:, None] / sd
-        covariances -= explained * step
-        variances -= step**2
-        found.variances[active] = np.maximum(
-            found.variances[active] - explained[:, 0] ** 2, LEAST_VARIANCE
-        )
-        factors = np.concatenate([factors, step[:, None]], axis=1)
+        chosen = np.arange(len(active)), best
+        step = _rows_left(data, loadings, best)
+        step -= np.einsum("sk,skj->kj", steps[:size, active, best], steps[:size, active])
+        sd = np.sqrt(variances[chosen])
+        step /= sd[:, None]
+        steps[size, active] = step
+        explained = covariances[chosen] / sd
+        covariances -= explained[:, None] * step
+        variances -= np.square(step, out=step)
+        left[active] = np.maximum(left[active] - explained**2, LEAST_VARIANCE)
     return found
 
 
 def select_forward(
-    data: Correlations, nodes: np.ndarray, rank: np.ndarray | None = None
+    data: Correlations,
+    nodes: np.ndarray,
+    rank: np.ndarray | None = None,
+    loadings: np.ndarray | None = None,
 ) -> Selection:
-    """Select each node's predictors among all others, or among those of a lower `rank`."""
+    """Select each node's predictors among all others, or among those of a lower `rank`.
+
+    With `loadings`, the selection is conditional on the factors that have them.
+    """
     p = len(data.matrix)
+    loadings = np.zeros((p, 0), np.float32) if loadings is None else loadings.astype(np.float32)
     parts = []
-    for some in np.array_split(nodes, 1 + len(nodes) * p // 2**20):
+    for some in np.array_split(nodes, 1 + len(nodes) * p // 2**18):
         allowed = np.arange(p) != some[:, None] if rank is None else rank < rank[some, None]
-        parts.append(_select(data, some, allowed))
+        parts.append(_select(data, loadings, some, allowed))
     return Selection(*map(np.concatenate, zip(*parts)))
 
 # %% ../../nbs/internals/inference/06_stepwise.ipynb #80afe2f6

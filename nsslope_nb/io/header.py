@@ -38,7 +38,9 @@ class Shape:
         self.words = words
         self.ragged = ragged
         self.rows = [cells for cells in typical if ragged or len(cells) == self.width]
-        self.filled = max(filled_places(cells)[-1] + 1 for cells in self.rows)
+        self.filled = max(
+            len(cells) if cells[-1].strip() else filled_places(cells)[-1] + 1 for cells in self.rows
+        )
         columns = zip_longest(*self.rows[-10 - 10_000 // self.width :], fillvalue="")
         self.numeric = [
             k

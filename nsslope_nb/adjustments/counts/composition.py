@@ -66,5 +66,4 @@ def shows_shift(data: Correlations, u: np.ndarray) -> bool:
     S = without_shift(data.matrix, u, theta_u)
     size = max(theta_u @ data.matrix @ theta_u / (u @ theta_u), NOISE_FLOOR**2)
     criterion = Criterion(data)
-    shifted = criterion(replace(data, matrix=as_correlations(S)), np.diag(S), np.array([size]))
-    return shifted < criterion(data, np.ones(len(u)), np.ones(0))
+    return criterion(replace(data, matrix=S), np.array([size])) < criterion(data, np.ones(0))

@@ -31,7 +31,7 @@ from nsslope_nb.inference.stepwise import Leftover, is_far_fewer, leftover
 from nsslope_nb.limits import MIN_ROWS
 from nsslope_nb.messages import counted
 from nsslope_nb.solver.correlations import Correlations, Noisy, gram_matrix
-from nsslope_nb.solver.workers import product
+from nsslope_nb.solver.workers import in_blocks, in_single_precision, product
 from nsslope_nb.tuning import tuning
 
 # %% ../../../nbs/internals/adjustments/09_factors.ipynb #771014d4
@@ -62,7 +62,7 @@ _SUBSPACE_ROUNDS = 4  # the start is so near that more change nothing
 def _subtract(found: Removal, n: int, noisy: Noisy) -> Noisy:
     """Take the factors out of a corrected matrix. Its components are near the observed ones."""
     observed = found.components
-    single = noisy.matrix.astype(np.float32)
+    single = in_single_precision(noisy.matrix)
     basis = found.A
     for _ in range(_SUBSPACE_ROUNDS):
         basis = np.linalg.qr(observed.precision @ product(single, basis.astype(np.float32)))[0]
@@ -74,8 +74,13 @@ def _subtract(found: Removal, n: int, noisy: Noisy) -> Noisy:
     own = own._replace(sizes=np.r_[own.sizes, smaller])
     kept = shares_kept(own, n, found.n_factors, found.trimming)[: len(values)]
     loadings = root @ own.vectors[:, : len(kept)] * np.sqrt(1 - kept)
-    shared = product(loadings, loadings.T)
-    return noisy._replace(matrix=np.subtract(noisy.matrix, shared, out=shared))
+    rest = np.empty(noisy.matrix.shape)
+
+    def subtract(rows: slice) -> None:
+        np.subtract(noisy.matrix[rows], loadings[rows] @ loadings.T, out=rest[rows])
+
+    in_blocks(subtract, len(rest), len(rest))
+    return noisy._replace(matrix=rest)
 
 
 def _fit_warnings(fit: FactorFit, spread: float) -> Iterator[str]:

@@ -9,24 +9,25 @@ __all__ = []
 import math
 import operator
 from collections.abc import Callable, Iterable
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from nsslope_nb.algorithm import NOISE_FLOOR
 from nsslope_nb.compiling import deferred_interrupt
 from nsslope_nb.inference.regressions import LEAST_NOISE, graph_precision, slope_graph
 from nsslope_nb.inference.stepwise import (
-    LEAST_VARIANCE,
     by_total_correlation,
     evenly_spaced,
     leftover,
     select_forward,
 )
 from nsslope_nb.limits import MIN_ROWS, check_memory
-from nsslope_nb.solver.correlations import Correlations
+from nsslope_nb.solver.correlations import Correlations, with_gram
 from nsslope_nb.solver.workers import Workers, cross_product, product, progress
 from nsslope_nb.tuning import tuning
 
@@ -59,31 +60,21 @@ class Components(NamedTuple):
 def whitened(root: np.ndarray, precision: sparse.csr_array, count: int = 0) -> Components:
     """Compute the first `count` components under a precision matrix, or with 0 all of them."""
     G = root.astype(np.float32)  # far more digits than the rows can tell
+    theta = precision.astype(np.float32)
     rank = G.shape[1]
-    matrix = cross_product(G, precision.astype(np.float32) @ G)
-    wanted = {"subset_by_index": (max(rank - count, 0), rank - 1)} if count else {"driver": "evd"}
-    sizes, vectors = linalg.eigh(matrix, check_finite=False, **wanted)
+    if 0 < count < (rank - 150) / 10:  # Lanczos's method is then quicker, and gives the same
+        matrix = LinearOperator((rank, rank), lambda v: theta @ (G @ v) @ G, dtype=np.float32)
+        sizes, vectors = eigsh(
+            matrix, count, which="LA", v0=np.ones(rank, np.float32), ncv=2 * count + 6, tol=1e-4
+        )
+    else:
+        wanted = (
+            {"subset_by_index": (max(rank - count, 0), rank - 1)} if count else {"driver": "evd"}
+        )
+        sizes, vectors = linalg.eigh(cross_product(G, theta @ G), check_finite=False, **wanted)
     return Components(root, precision, sizes[::-1].astype(float), vectors[:, ::-1])
 
-# %% ../../../nbs/internals/adjustments/16_factor_model.ipynb #10184c88
-class Removal(NamedTuple):
-    """The map z - (z A) B' that shrinks some components, and the correlations that it leaves."""
-
-    A: np.ndarray
-    B: np.ndarray
-    loadings: np.ndarray  # Λ
-    variances: np.ndarray  # of e
-    after: Correlations
-    components: Components
-    n_factors: int
-    trimming: float  # the trim transform's share
-
-    @property
-    def is_degenerate(self) -> bool:
-        """Whether the factors leave nothing of some variable: a Heywood case."""
-        return bool(self.variances.min() < NOISE_FLOOR)
-
-
+# %% ../../../nbs/internals/adjustments/16_factor_model.ipynb #ed6810b9
 def _subtract_product(M: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Compute M - left @ right, in the memory of `M`."""
     if not len(right):
@@ -91,6 +82,43 @@ def _subtract_product(M: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.
     return linalg.blas.dgemm(-1, right.T, left.T, beta=1, c=M.T, overwrite_c=True).T
 
 
+@dataclass
+class Removal:
+    """The map z - (z A) B' that shrinks some components, and the correlations that it leaves."""
+
+    before: Correlations
+    A: np.ndarray
+    B: np.ndarray
+    loadings: np.ndarray  # Λ
+    variances: np.ndarray  # of e
+    components: Components
+    n_factors: int
+    trimming: float  # the trim transform's share
+
+    @property
+    def n(self) -> int:
+        """The effective sample size that is left."""
+        return self.before.n - round(self.n_factors * (1 - self.trimming))
+
+    @property
+    def is_degenerate(self) -> bool:
+        """Whether the factors leave nothing of some variable: a Heywood case."""
+        return bool(self.variances.min() < NOISE_FLOOR)
+
+    @cached_property
+    def after(self) -> Correlations:
+        """The correlations that are left."""
+        M = self.before.matrix
+        scale = self.variances[:, None] ** -0.5
+        rest = M * scale
+        if self.before.is_gram:
+            rest *= scale.T
+            rest = _subtract_product(rest, self.loadings * scale, (self.loadings * scale).T)
+        else:
+            rest = _subtract_product(rest, self.B * scale, cross_product(self.A, M))
+        return Correlations(rest, self.before.is_gram, self.n)
+
+# %% ../../../nbs/internals/adjustments/16_factor_model.ipynb #60379b19
 def shares_kept(found: Components, n: int, count: int, trimming: float) -> np.ndarray:
     """Compute the share of its variance that each component keeps, if it is not 1."""
     sizes = found.sizes
@@ -110,15 +138,7 @@ def shrunk(data: Correlations, found: Components, count: int, trimming: float = 
     B = patterns * (1 - np.sqrt(kept))
     loadings = patterns * np.sqrt(1 - kept)
     variances = np.maximum(1 - np.sum(loadings**2, axis=1), NOISE_FLOOR**2)
-    scale = variances[:, None] ** -0.5
-    if data.is_gram:
-        rest = _subtract_product(
-            data.matrix * scale * scale.T, loadings * scale, (loadings * scale).T
-        )
-    else:
-        rest = _subtract_product(data.matrix * scale, B * scale, cross_product(A, data.matrix))
-    after = Correlations(rest, data.is_gram, data.n - round(count * (1 - trimming)))
-    return Removal(A, B, loadings, variances, after, found, count, trimming)
+    return Removal(data, A, B, loadings, variances, found, count, trimming)
 
 # %% ../../../nbs/internals/adjustments/16_factor_model.ipynb #60f4390e
 def count_outstanding(values: np.ndarray, n: int, p: int, margin: float = 1) -> int:
@@ -135,9 +155,11 @@ def starting_precision(root: np.ndarray, count: int) -> sparse.csr_array:
     error = np.einsum("ij,ij->i", V @ (V.T @ (unique[:, None] * V)), V)
     alone = np.sum(V**2, axis=1) > tuning().most_leverage
     hubs = np.flatnonzero((error > unique / 2) & ~alone)
+    unique[hubs] = unique[alone] = 1
+    if not hubs.size:
+        return sparse.diags_array(1 / unique, format="csr")
     slopes = root @ np.linalg.pinv(root[hubs], NOISE_FLOOR)
     slopes[hubs] = 0
-    unique[hubs] = unique[alone] = 1
     identity = sparse.eye_array(len(root), format="csr")
     residuals = identity - sparse.csr_array(slopes) @ identity[hubs]
     return (residuals.T @ sparse.diags_array(1 / unique) @ residuals).tocsr()
@@ -150,37 +172,39 @@ class Criterion:
     """The extended BIC, over the number of variables, of models for one correlation matrix."""
 
     def __init__(self, data: Correlations) -> None:
-        order = by_total_correlation(data)
+        self.data = with_gram(data)  # each model reads hundreds of its rows
+        order = by_total_correlation(self.data)
         self.n = data.n
         self.rank = np.argsort(order)
         self.nodes = evenly_spaced(order, max(tuning().sampled_nodes, CHEAP_CELLS // len(order)))
 
-    def __call__(self, after: Correlations, variances: np.ndarray, sizes: np.ndarray) -> float:
-        """Score factors of these whitened `sizes`, from the correlations and variances left."""
-        p = len(variances)
-        found = select_forward(after, self.nodes, self.rank)
-        residual = np.maximum(found.variances * variances[self.nodes], LEAST_VARIANCE)
-        misfit = np.log(residual).mean() + np.log(sizes).sum() / p
+    def __call__(
+        self, data: Correlations, sizes: np.ndarray, loadings: np.ndarray | None = None
+    ) -> float:
+        """Score factors of these whitened `sizes`, from what their `loadings` leave of `data`."""
+        p = len(data.matrix)
+        found = select_forward(data, self.nodes, self.rank, loadings)
+        misfit = np.log(found.variances).mean() + np.log(sizes).sum() / p
         edge = np.log(self.n) + 4 * tuning().ebic_gamma * np.log(p)
         return float(self.n * misfit + found.sizes.mean() * edge + len(sizes) * np.log(self.n))
 
     def of(self, found: Removal) -> float:
         """Score a removal of factors."""
         sizes = np.maximum(found.components.sizes[: found.n_factors], 1)
-        return self(found.after, found.variances, sizes)
+        return self(replace(self.data, n=found.n), sizes, found.loadings)
 
-# %% ../../../nbs/internals/adjustments/16_factor_model.ipynb #c41d1148
+# %% ../../../nbs/internals/adjustments/16_factor_model.ipynb #2cc8e3b2
 def search_counts(
-    score: Callable[[int], float], first: Iterable[int], most: int
+    criterion: Criterion, removal: Callable[[int], Removal], first: Iterable[int], most: int
 ) -> dict[int, float]:
     """Score the `first` counts, then the neighbours of the best until none is better."""
+    n_jobs = 1 if criterion.data.is_gram else None  # threads only slow many short steps
+    workers = Workers(lambda count: criterion.of(removal(count)), n_jobs, local=True)
     scores: dict[int, float] = {}
     new = set(first)
     while new:
         counts = sorted(new)
-        scores |= zip(
-            counts, Workers(score, local=True).map(operator.call, counts, "counting factors")
-        )
+        scores |= zip(counts, workers.map(operator.call, counts, "counting factors"))
         best = min(scores, key=scores.__getitem__)
         new = {max(best - 1, 1), min(best + 1, most)} - scores.keys()
     return scores
@@ -207,7 +231,7 @@ def _change(before: Removal, now: Removal) -> float:
     """Compute the root mean square change in the correlations, in standard errors."""
     a, b = (found.loadings / np.sqrt(now.variances)[:, None] for found in (before, now))
     squares = np.sum((a.T @ a) ** 2) + np.sum((b.T @ b) ** 2) - 2 * np.sum((a.T @ b) ** 2)
-    return math.sqrt(max(squares, 0) * now.after.n) / len(a)
+    return math.sqrt(max(squares, 0) * now.n) / len(a)
 
 
 def clear_difference(n: int) -> float:
@@ -241,21 +265,20 @@ class FactorModel:
         noise = max(self.values[self.most :].sum(), LEAST_NOISE) / (p - self.most)
         self.white = sparse.eye_array(p, format="csr") / noise  # the trim transform's precision
         self.criterion = Criterion(data)
+        self._starts: dict[int, Components] = {}
 
     def start(self, count: int) -> Removal:
         """Take out `count` factors as factor analysis would, with no graph but that of hubs."""
-        return shrunk(
-            self.data, whitened(self.root, starting_precision(self.root, count), count), count
-        )
+        if count not in self._starts:
+            self._starts[count] = whitened(self.root, starting_precision(self.root, count), count)
+        return shrunk(self.data, self._starts[count], count)
 
     def scores_near(self, found: Removal, most: int) -> dict[int, float]:
         """Score the counts around the present one, unless that was asked for."""
         if self.asked:
             return {self.asked: self.criterion.of(found)}
         removal = partial(shrunk, self.data, found.components)
-        return search_counts(
-            lambda count: self.criterion.of(removal(count)), [found.n_factors], most
-        )
+        return search_counts(self.criterion, removal, [found.n_factors], most)
 
     def on_graph(self, found: Removal, width: int) -> Removal:
         """Choose a graph, and run EM on it. The result has at least `width` components."""
@@ -274,16 +297,20 @@ class FactorModel:
                 break
         return found
 
-    def converge(self, found: Removal, scores: dict[int, float]) -> FactorFit:
-        """Alternate graph, factors and count. Each count keeps the best of its `scores` so far."""
+    def converge(self, found: Removal, scores: dict[int, float], known: int = 0) -> FactorFit:
+        """Alternate graph, factors and count, until they settle or reach a `known` count.
+
+        Each count keeps the best of its `scores` so far.
+        """
         most = self.most
         for _ in progress(range(MAX_ROUNDS), "fitting hidden factors"):
             before = found
             last = scores[found.n_factors]
-            found = self.on_graph(found, most)
+            reach = min(found.n_factors + 2, most)
+            found = self.on_graph(found, reach)
             if found.is_degenerate:
                 return FactorFit(before, scores, self.most, converged=False)
-            new = self.scores_near(found, most)
+            new = self.scores_near(found, reach)
             if not found.trimming and min(new.values()) > last + clear_difference(self.data.n):
                 return FactorFit(before, scores, self.most)
             scores = scores | {k: min(score, scores.get(k, np.inf)) for k, score in new.items()}
@@ -292,7 +319,7 @@ class FactorModel:
                 most = count if count < found.n_factors else most
                 found = shrunk(self.data, found.components, count, found.trimming)
             is_hopeless = scores[count] - scores[0] > max(last - scores[count], 0)
-            if is_hopeless or _change(before, found) < tuning().factor_tolerance:
+            if is_hopeless or count == known or _change(before, found) < tuning().factor_tolerance:
                 return FactorFit(found, scores, self.most)
         return FactorFit(found, scores, self.most, converged=False)
 
@@ -303,7 +330,7 @@ class FactorModel:
         others = [count // 2, count + 1] if count > 3 else [count + 1]
         for other in (other for other in others if other <= self.most):
             start = self.start(other)
-            new = self.converge(start, {0: to_beat, other: self.criterion.of(start)})
+            new = self.converge(start, {0: to_beat, other: self.criterion.of(start)}, count)
             reached = new.removal.n_factors
             if reached != count and new.scores[reached] < to_beat:
                 return self.restarted(
@@ -329,11 +356,9 @@ def fit_factors(data: Correlations, asked: int | None) -> FactorFit:
     if asked:
         start = model.start(asked)
         return model.converge(start, {0: np.inf, asked: model.criterion.of(start)})
-    without = model.criterion(data, np.ones(len(data.matrix)), np.ones(0))
+    without = model.criterion(model.criterion.data, np.ones(0))
     ladder = np.geomspace(1, model.most, 2 + int(math.log(model.most, 1.5))).round().astype(int)
-    scores = search_counts(
-        lambda k: model.criterion.of(model.start(k)), ladder.tolist(), model.most
-    )
+    scores = search_counts(model.criterion, model.start, ladder.tolist(), model.most)
     best, count = min((score, count) for count, score in scores.items())
     found = model.start(count)
     share = trimming_share(found.after if best < without else data)

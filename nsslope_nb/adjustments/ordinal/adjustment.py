@@ -51,7 +51,7 @@ def latent_moments(observed: Noisy, table: Table, terms: np.ndarray) -> Noisy:
         latent[rows] -= (left[rows] / scale[rows, None]) @ (right / scale)
 
     in_blocks(add_covariates, len(total), len(total))
-    latent = latent_correlations(total, terms, tuning().largest_latent)
+    latent = latent_correlations(total, terms, tuning().largest_latent, overwrite=True)
     in_blocks(remove_covariates, len(total), len(total))
     variance = np.maximum(np.diag(latent), tuning().least_latent_variance)
     np.fill_diagonal(latent, variance)

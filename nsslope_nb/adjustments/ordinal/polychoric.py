@@ -52,22 +52,19 @@ def hermite_terms(
         in_blocks(lambda part: _terms(scores[:, part], count, weights), *scores.shape[::-1])
     )
 
-# %% ../../../nbs/internals/adjustments/15_polychoric.ipynb #ff2acd0f
+# %% ../../../nbs/internals/adjustments/15_polychoric.ipynb #9ede9612
 @kernel
-def latent_correlations(
-    R: np.ndarray, terms: np.ndarray, most: float = Tuning.largest_latent
-) -> np.ndarray:
-    """Solve for the latent correlations, within ±`most`, that give the observed ones in `R`."""
-    latent = R.copy()
-    for i in range(len(R)):
+def _solve_rows(R: np.ndarray, terms: np.ndarray, most: float, start: int, stop: int) -> None:
+    for i in range(start, min(stop, len(R))):
         for j in range(i):
-            low = -most
-            high = most
-            rho = min(max(R[i, j], -most), most)
             if terms[i, 0] * terms[j, 0] >= 1:  # neither is an item
                 continue
+            observed = R[i, j]
+            low = -most
+            high = most
+            rho = min(max(observed, -most), most)
             for _ in range(50):
-                miss = -R[i, j]
+                miss = -observed
                 slope = 0.0
                 power = 1.0
                 k = 0
@@ -77,10 +74,18 @@ def latent_correlations(
                     miss = miss + terms[i, k] * terms[j, k] * power
                     k = k + 1
                 low, high = (rho, high) if miss < 0 else (low, rho)
-                latent[i, j] = latent[j, i] = rho
+                R[i, j] = R[j, i] = rho
                 if abs(miss) < 1e-7 or high - low < 1e-6:
                     break
                 rho = rho - miss / slope if low < rho - miss / slope < high else (low + high) / 2
+
+
+def latent_correlations(
+    R: np.ndarray, terms: np.ndarray, most: float = Tuning.largest_latent, overwrite: bool = False
+) -> np.ndarray:
+    """Solve for the latent correlations, within ±`most`, that give the observed ones in `R`."""
+    latent = R if overwrite else R.copy()
+    in_blocks(lambda rows: _solve_rows(latent, terms, most, rows.start, rows.stop), *R.shape)
     return latent
 
 # %% ../../../nbs/internals/adjustments/15_polychoric.ipynb #fae9c61a
@@ -100,14 +105,16 @@ def _two_steps_apart(R: np.ndarray) -> np.ndarray:
     """List paths i - j - k on the Chow-Liu tree, from each leaf or node to its grandparent."""
     root = node = int(np.argmax(np.einsum("ij,ij->i", R, R)))
     parent = np.full(len(R), -1)
-    strongest = np.full(len(R), -1.0)  # of each variable's links to the tree so far
+    strongest = np.full(len(R), -1.0)  # of each outside variable's links to the tree so far
     is_outside = np.ones(len(R), bool)
     for _ in range(len(R) - 1):  # Prim's algorithm, which unlike SciPy's needs no sort
         is_outside[node] = False
-        is_closer = is_outside & (np.abs(R[node]) > strongest)
-        parent[is_closer] = node
-        strongest[is_closer] = np.abs(R[node, is_closer])
-        node = int(np.argmax(np.where(is_outside, strongest, -2)))
+        strongest[node] = -2
+        links = np.abs(R[node])
+        closer = np.flatnonzero(is_outside & (links > strongest))
+        parent[closer] = node
+        strongest[closer] = links[closer]
+        node = int(strongest.argmax())
     i = np.flatnonzero((parent >= 0) & (parent != root))
     return np.c_[i, parent[i], parent[parent[i]]]
 
