@@ -5,9 +5,12 @@ import pandas as pd
 import pytest
 
 from nsslope_nb import DifferenceTest, EdgeTest
+from nsslope_nb.adjustments.factors.model import root_of, starting_precision, whitened
+from nsslope_nb.data.moments import as_correlations
 from nsslope_nb.messages import DataWarning
 from nsslope_nb.scores import selection_scores
 from nsslope_nb.simulate import autoregressive, chain, random_graph, sample, stars
+from nsslope_nb.solver.correlations import Correlations
 
 quietly = pytest.mark.filterwarnings("ignore::nsslope_nb.messages.DataWarning")
 
@@ -119,3 +122,15 @@ def test_the_correction_for_ties_makes_no_edges_of_its_own():
 def test_ties_that_are_no_thresholds_draw_a_warning():
     with pytest.warns(DataWarning, match="more than thresholded Gaussians can"):
         EdgeTest().fit(cell_types(0.03))
+
+
+@pytest.mark.parametrize("n", [None, 500])
+def test_a_few_components_are_the_first_of_all(n):
+    """Eight equal blocks repeat every eigenvalue, unless they are sampled."""
+    S = np.kron(np.eye(8), np.linalg.inv(chain(50)) + 0.5)
+    S = np.cov(sample(np.linalg.inv(S), n).T) if n else S
+    root = root_of(Correlations(as_correlations(S), True, 500))
+    for count in (1, 4, 6, 12):
+        precision = starting_precision(root, count)
+        few, every = whitened(root, precision, count), whitened(root, precision)
+        assert few.sizes == pytest.approx(every.sizes[:count], rel=1e-4)

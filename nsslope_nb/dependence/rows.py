@@ -155,9 +155,9 @@ def undeclared_warnings(
     if moments.undeclared is None:
         return []
     some = sampled_variables(len(moments.varying))
-    to_residuals = -regress_on_sets(data, selected)[0][some].astype(np.float32).toarray()
-    to_residuals[np.arange(len(some)), some] = 1
-    series = to_residuals @ np.asarray(moments.rows).T.astype(np.float32)
+    coef, _ = regress_on_sets(data, selected[some], some)
+    columns = np.asarray(moments.rows).T
+    series = columns[some] - coef @ columns
     names = moments.names.to_numpy()[moments.varying]
     return serial_warnings(
         series, np.asarray(moments.undeclared.clock), moments.undeclared.dof, names

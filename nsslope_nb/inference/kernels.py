@@ -284,22 +284,25 @@ def chosen_views(
     return first[at], second[at]
 
 
+def _sets_and_pairs(
+    workers: Workers, sets: sparse.csr_array, found: sparse.csr_array | None
+) -> tuple[sparse.csr_array, sparse.csr_array]:
+    sets = sets.astype(bool, copy=False).sorted_indices()
+    return sets, pairs_near(candidates(workers, sets) if found is None else found, sets)
+
+
 def pair_views(
     workers: Workers, sets: sparse.csr_array, found: sparse.csr_array | None = None
 ) -> tuple[np.ndarray, ...]:
     """The pairs i < j that could pass, and the view from each end, given each node's set."""
-    sets = sets.astype(bool, copy=False).sorted_indices()
-    return both_views(
-        workers, sets, pairs_near(candidates(workers, sets) if found is None else found, sets)
-    )
+    return both_views(workers, *_sets_and_pairs(workers, sets, found))
 
 
 def pair_p_values(
     workers: Workers, sets: sparse.csr_array, found: sparse.csr_array | None = None
 ) -> tuple[np.ndarray, ...]:
     """Those pairs, and what `combine` returns for them."""
-    sets = sets.astype(bool, copy=False).sorted_indices()
-    pairs = pairs_near(candidates(workers, sets) if found is None else found, sets)
+    sets, pairs = _sets_and_pairs(workers, sets, found)
     (i, j, *places), views = _ends_of(pairs), views_of(workers, sets, pairs).T
 
     def combined(part: slice) -> tuple[np.ndarray, ...]:

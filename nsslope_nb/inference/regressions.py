@@ -66,12 +66,16 @@ def regression_warnings(data: Moments, fit: Regressions) -> list[Warning]:
 # %% ../../nbs/internals/inference/05_regressions.ipynb #d7ee3785
 @deferred_interrupt()
 def regress_on_sets(
-    data: Correlations, sets: sparse.csr_array
+    data: Correlations, sets: sparse.csr_array, nodes: np.ndarray | None = None
 ) -> tuple[sparse.csr_array, np.ndarray]:
-    """Regress each node on its set. Return the coefficients, and the norms of the residuals."""
-    nodes = np.arange(sets.shape[0])
-    fits, noise = unshrunk(data.matrix, data.is_gram, nodes, take_rows(sets, nodes))
-    return stack_rows([fits]), noise
+    """Regress each node on its set. Return the coefficients, and the norms of the residuals.
+
+    `sets` has a row for each of the `nodes`, which by default are all.
+    """
+    rows = np.arange(sets.shape[0])
+    nodes = rows if nodes is None else nodes
+    fits, noise = unshrunk(data.matrix, data.is_gram, nodes, take_rows(sets, rows))
+    return stack_rows([fits], sets.shape[1]), noise
 
 
 def node_residuals(coef: sparse.csr_array, rows: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ __all__ = ['gram_matrix', 'cross', 'submatrix', 'Noisy', 'Correlations', 'correl
 # %% ../../nbs/internals/solver/05_correlations.ipynb #fd2871ef
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -20,13 +21,16 @@ from .rows import Rows
 from .scans import residuals_of, scan_gram, scan_rough
 from .workers import Workers, dask_client
 
-# %% ../../nbs/internals/solver/05_correlations.ipynb #e0adcd5f
-def _fill_band(shared: tuple[np.ndarray, np.ndarray], band: slice) -> None:
-    Z, gram = shared
-    np.matmul(Z[:, band].T, Z[:, band], out=gram[band, band])
-    np.matmul(Z[:, band].T, Z[:, : band.start], out=gram[band, : band.start])
-    for start in range(0, band.start, 64):  # in tiles that stay in the cache
-        gram[start : start + 64, band] = gram[band, start : start + 64].T
+# %% ../../nbs/internals/solver/05_correlations.ipynb #4dd85fc8
+_TILE = 512  # columns; BLAS is slower on fewer
+
+
+def _fill_tile(shared: tuple[np.ndarray, np.ndarray], tile: tuple[slice, slice]) -> None:
+    (Z, gram), (rows, columns) = shared, tile
+    np.matmul(Z[:, rows].T, Z[:, columns], out=gram[rows, columns])
+    if rows != columns:
+        for start in range(rows.start, rows.stop, 64):  # in strips that stay in the cache
+            gram[columns, start : start + 64] = gram[start : start + 64, columns].T
 
 
 def gram_matrix(Z: np.ndarray, n_jobs: int | None = None) -> np.ndarray:
@@ -34,9 +38,9 @@ def gram_matrix(Z: np.ndarray, n_jobs: int | None = None) -> np.ndarray:
     p = Z.shape[1]
     check_memory(8 * p * p, f"The correlation matrix of {p:,} variables", "Choose fewer variables.")
     gram = np.empty((p, p))
-    height = p if p <= 512 else 256  # a small matrix is quickest in one call
-    bands = [slice(start, start + height) for start in range(0, p, height)]
-    Workers((Z, gram), n_jobs, local=True).map(_fill_band, bands[::-1], "correlations")
+    bands = [slice(start, start + _TILE) for start in range(0, p, _TILE)]
+    tiles = list(combinations_with_replacement(bands, 2))
+    Workers((Z, gram), n_jobs, local=True).map(_fill_tile, tiles, "correlations")
     return gram
 
 # %% ../../nbs/internals/solver/05_correlations.ipynb #278d9ad8
@@ -54,8 +58,13 @@ def submatrix(matrix: np.ndarray, is_gram: bool, members: np.ndarray) -> np.ndar
     """The correlation matrix of `members`."""
     result = np.empty((len(members), len(members)))
     for a, i in enumerate(members):
-        for b, j in enumerate(members[: a + 1]):
-            result[a, b] = result[b, a] = matrix[i, j] if is_gram else dot(matrix[i], matrix[j])
+        own = matrix[i]
+        for b in range(a + 1):
+            j = np.uint64(members[b])  # which spares the check for a negative index
+            result[a, b] = own[j] if is_gram else dot(own, matrix[j])
+    for a in range(len(members)):
+        for b in range(a):
+            result[b, a] = result[a, b]
     return result
 
 # %% ../../nbs/internals/solver/05_correlations.ipynb #c7c8724d

@@ -19,6 +19,7 @@ from ..messages import listing
 from .batches import certificates, descend, noise_levels, residuals
 from .correlations import Correlations, correlate, cross, submatrix
 from nsslope_nb.solver.patterns import (
+    TINY,
     certificate,
     is_far_off,
     rough_descent,
@@ -42,11 +43,8 @@ _FEW, _EARLY, _SWEEPS = 8, 4, 12
 
 @kernel
 def _without_zeros(members: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    count = 0
-    for k in range(len(b)):
-        members[count], b[count] = members[k], b[k]
-        count += b[k] != 0
-    return members[:count], b[:count]
+    order = strongest(b, len(b), TINY)  # in this order, the next pass has little to sort
+    return members[order], b[order]
 
 
 @kernel

@@ -57,15 +57,23 @@ class Components(NamedTuple):
     vectors: np.ndarray  # U
 
 
+def _suits_lanczos(root: np.ndarray, count: int) -> bool:
+    """Whether few components are wanted of many, and no eigenvalue of S is repeated."""
+    if not 0 < count < (root.shape[1] - 150) / 10:
+        return False
+    values = np.einsum("ij,ij->j", root, root)
+    return not np.isclose(values[1:], values[:-1], rtol=1e-9, atol=0).any()
+
+
 def whitened(root: np.ndarray, precision: sparse.csr_array, count: int = 0) -> Components:
     """Compute the first `count` components under a precision matrix, or with 0 all of them."""
     G = root.astype(np.float32)  # far more digits than the rows can tell
     theta = precision.astype(np.float32)
     rank = G.shape[1]
-    if 0 < count < (rank - 150) / 10:  # Lanczos's method is then quicker, and gives the same
+    if _suits_lanczos(root, count):
         matrix = LinearOperator((rank, rank), lambda v: theta @ (G @ v) @ G, dtype=np.float32)
         sizes, vectors = eigsh(
-            matrix, count, which="LA", v0=np.ones(rank, np.float32), ncv=2 * count + 6, tol=1e-4
+            matrix, count, which="LA", v0=np.ones(rank, np.float32), ncv=2 * count + 6, tol=1e-5
         )
     else:
         wanted = (
@@ -198,7 +206,8 @@ def search_counts(
     criterion: Criterion, removal: Callable[[int], Removal], first: Iterable[int], most: int
 ) -> dict[int, float]:
     """Score the `first` counts, then the neighbours of the best until none is better."""
-    n_jobs = 1 if criterion.data.is_gram else None  # threads only slow many short steps
+    is_cheap = criterion.nodes.size * criterion.rank.size <= CHEAP_CELLS
+    n_jobs = 1 if is_cheap else None  # threads only slow many short steps
     workers = Workers(lambda count: criterion.of(removal(count)), n_jobs, local=True)
     scores: dict[int, float] = {}
     new = set(first)
@@ -356,12 +365,13 @@ def fit_factors(data: Correlations, asked: int | None) -> FactorFit:
     if asked:
         start = model.start(asked)
         return model.converge(start, {0: np.inf, asked: model.criterion.of(start)})
-    without = model.criterion(model.criterion.data, np.ones(0))
+    as_given = model.criterion.data
+    without = model.criterion(as_given, np.ones(0))
     ladder = np.geomspace(1, model.most, 2 + int(math.log(model.most, 1.5))).round().astype(int)
     scores = search_counts(model.criterion, model.start, ladder.tolist(), model.most)
     best, count = min((score, count) for count, score in scores.items())
     found = model.start(count)
-    share = trimming_share(found.after if best < without else data)
+    share = trimming_share(found.after if best < without else as_given)
     if share == 1:
         return FactorFit(model.trimmed(1), {}, model.most)
     if share:

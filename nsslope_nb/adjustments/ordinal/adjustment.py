@@ -100,9 +100,10 @@ class OrdinalError(MeasurementError):
         if kept == 1:
             return replace(after, error=error)
         worst = listing(after.names[after.varying[np.argsort(-z)[:3]]])
+        part = f"{1 - kept:.0%} of " if kept > 0.005 else ""
         after = after.warned(
             f"Tied columns such as {worst} correlate more than thresholded Gaussians can, as in a "
-            f"mixture of cell types, so {1 - kept:.0%} of the polychoric correction was dropped. "
+            f"mixture of cell types, so {part}the polychoric correction was dropped. "
             'False edges may exceed q. Give raw reads with marginals="counts" (--marginals counts).'
         )
         if not kept:
