@@ -97,9 +97,9 @@ def _has_ties(X: np.ndarray) -> np.ndarray:
     seen = np.sum(ordered == ordered, axis=1)
     least = tuning().least_ties
     reach = max(int(np.sqrt(least) * seen.min()) - 3, 2)  # shorter runs cannot add up to enough
-    for j in np.flatnonzero((ordered[:, reach:] == ordered[:, :-reach]).any(axis=1)):
-        ends = np.flatnonzero(np.diff(ordered[j, : seen[j]], prepend=np.nan, append=np.nan))
-        found[j] = _triples(np.diff(ends)).sum() >= least * _triples(seen[j])
+    some = (ordered[:, reach:] == ordered[:, :-reach]).any(axis=1)
+    before = np.arange(len(X), dtype=float) - _runs(ordered[some])[0]  # equal values, before each
+    found[some] = np.vecdot(before, before - 1) / 2 >= least * _triples(seen[some])
     return found
 
 

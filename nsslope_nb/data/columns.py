@@ -62,10 +62,10 @@ class Columns:
         root = np.sqrt(self.weights)[:, None]
         if not self.is_ordinal.any():
             return Z * root, design.weighted(self.weights)
+        change = residuals(Z.compress(~self.is_ordinal, axis=1), design, self.weights)
+        change *= 1 - 1 / root
         Y = Z.copy()
-        continuous = np.flatnonzero(~self.is_ordinal)
-        weighted = residuals(Y[:, continuous], design, self.weights)
-        Y[:, continuous] += weighted - weighted / root
+        Y[:, ~self.is_ordinal] += change
         return Y, design
 
     @cached_property
@@ -119,7 +119,11 @@ class Columns:
     @cached_property
     def has_outliers(self) -> bool:
         """Whether the continuous columns share a heavy-tailed scale."""
-        Z = self.completed[:, ~self.is_ordinal] if self.is_ordinal.any() else self.completed
+        Z = (
+            self.completed.compress(~self.is_ordinal, axis=1)
+            if self.is_ordinal.any()
+            else self.completed
+        )
         return Z.shape[1] > 1 and shared_scale(Z)
 
 # %% ../../nbs/internals/data/07_columns.ipynb #3d40609f

@@ -17,6 +17,7 @@ from scipy import linalg, sparse
 from .times import in_days
 from ..limits import MIN_ROWS, check_memory
 from ..messages import listing
+from ..solver.workers import in_blocks
 
 # %% ../../nbs/internals/data/09_design.ipynb #47c74698
 def levels_of(frame: pd.DataFrame) -> dict[Hashable, list | None]:
@@ -142,8 +143,15 @@ def residuals(Y: np.ndarray, design: Design, weights: np.ndarray | None = None) 
     if weights is not None:
         Y = Y * np.sqrt(weights)[:, None]
         design = design.weighted(weights)
-    fitted = design.basis.dot(design.basis.T @ Y)  # for one column, `@` would not use BLAS
-    return np.subtract(Y, fitted, out=fitted)
+    basis = design.basis
+    coef = basis.T @ Y
+    found = np.empty(Y.shape)
+
+    def subtract(rows: slice) -> None:
+        np.subtract(Y[rows], basis[rows].dot(coef), out=found[rows])  # `@` is slow for one column
+
+    in_blocks(subtract, len(Y), Y[0].size)
+    return found
 
 # %% ../../nbs/internals/data/09_design.ipynb #33e7deaf
 def design_of(

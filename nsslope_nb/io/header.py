@@ -43,10 +43,13 @@ class Shape:
         )
         columns = zip_longest(*self.rows[-10 - 10_000 // self.width :], fillvalue="")
         self.numeric = [
-            k
-            for k, column in enumerate(islice(columns, 2000))
-            if sum(map(self.is_number, column)) > sum(map(self.is_word, column))
+            k for k, cells in enumerate(islice(columns, 2000)) if self._is_numeric(cells)
         ]
+
+    def _is_numeric(self, column: tuple[str, ...]) -> bool:
+        if all(map(self.is_number, column[: len(column) // 2 + 1])):  # a majority already
+            return True
+        return sum(map(self.is_number, column)) > sum(map(self.is_word, column))
 
     def is_number(self, cell: str) -> bool:
         return is_number(meaning(cell, self.words))

@@ -226,13 +226,13 @@ def solve_node(
     G: np.ndarray, c: np.ndarray, lam: np.ndarray, b: np.ndarray, max_iter: int
 ) -> tuple[np.ndarray, float, int]:
     """Square-root SLOPE from `b`: the coefficients, residual sum of squares and rounds taken."""
-    rounds, effort = 0, 1 + len(b) // 4
+    rounds, effort = 0, max(len(b) // 4, 1)
     g, rss = residual(G, c, b)
     while rounds < max_iter and not certificate(b, g, rss, lam)[0]:
         b = fista_steps(G, c, lam, noise_level(rss), b, effort)
         b = follow_pattern(G, c, lam, b)
         g, rss = residual(G, c, b)
-        rounds, effort = rounds + 1, min(2 * effort, np.int64(128))
+        rounds, effort = rounds + 1, min(2 * effort, 128)
     return b, rss, rounds
 
 # %% ../../nbs/internals/solver/07_patterns.ipynb #bf922686

@@ -13,6 +13,7 @@ from functools import partial
 from typing import Self, cast
 
 import numpy as np
+from scipy import linalg
 
 from nsslope_nb.adjustments.base import Adjustment, Description
 from nsslope_nb.adjustments.factors.model import (
@@ -65,7 +66,9 @@ def _subtract(found: Removal, n: int, noisy: Noisy) -> Noisy:
     single = in_single_precision(noisy.matrix)
     basis = found.A
     for _ in range(_SUBSPACE_ROUNDS):
-        basis = np.linalg.qr(observed.precision @ product(single, basis.astype(np.float32)))[0]
+        image = observed.precision @ product(single, basis.astype(np.float32))
+        basis = linalg.qr(image.astype(np.float32), mode="economic", check_finite=False)[0]
+    basis = basis.astype(float)
     image = product(noisy.matrix, basis)
     values, vectors = np.linalg.eigh(basis.T @ image)
     root = image @ (vectors * np.where(values > 0, np.maximum(values, NOISE_FLOOR) ** -0.5, 0))

@@ -5,52 +5,54 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../../nbs/internals/adjustments/15_polychoric.ipynb #a4d83d94
+# %% ../../../nbs/internals/adjustments/15_polychoric.ipynb #425fdf2b
 import numpy as np
+from scipy import sparse
 from scipy.special import ndtri
 
 from nsslope_nb.compiling import kernel
 from nsslope_nb.solver.workers import in_blocks
 from nsslope_nb.tuning import Tuning, tuning
 
-# %% ../../../nbs/internals/adjustments/15_polychoric.ipynb #d0bdaf7b
-def _steps(column: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """Find a column's thresholds and step heights, merging those of its untied values."""
-    is_seen = ~np.isnan(column)
-    values, counts = np.unique(column[is_seen], return_counts=True)
-    if weights is not None:
-        counts = np.bincount(np.searchsorted(values, column[is_seen]), weights[is_seen])
-    shares = counts / counts.sum()
-    cuts = ndtri(np.minimum(np.cumsum(shares)[:-1], 1 - 1e-15))
-    steps = np.diff(values) / np.sqrt(shares @ (values - shares @ values) ** 2)
-    _, bins = np.unique(np.round(cuts, 2), return_inverse=True)
-    merged = np.bincount(bins, steps)
-    return np.bincount(bins, steps * cuts) / merged, merged
-
-
-def _terms(scores: np.ndarray, count: int, weights: np.ndarray | None) -> np.ndarray:
-    each = [_steps(column, weights) for column in scores.T.copy()]
-    cuts, steps = np.zeros((2, len(each), max((len(at) for at, _ in each), default=0)))
-    for j, (at, sizes) in enumerate(each):
-        cuts[j, : len(at)] = at
-        steps[j, : len(at)] = sizes
-    jumps = steps * np.exp(-(cuts**2) / 2) / np.sqrt(2 * np.pi)
-    terms = []
-    before = np.zeros(cuts.shape)
-    h = np.ones(cuts.shape)
-    for k in range(1, count + 1):
-        terms.append(np.einsum("ij,ij->i", jumps, h) / np.sqrt(k))
-        before, h = h, cuts * h * k**-0.5 - np.sqrt(1 - 1 / k) * before
-    return np.column_stack(terms)
+# %% ../../../nbs/internals/adjustments/15_polychoric.ipynb #c84291ad
+def _steps(scores: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, ...]:
+    """Find each step's column, threshold and height. The steps of untied values are merged."""
+    columns = np.ascontiguousarray(scores.T)
+    values = np.sort(columns)  # NaN goes last
+    shares = (values == values) * (1.0 if weights is None else weights[np.argsort(columns)])
+    shares /= shares.sum(axis=1, keepdims=True)
+    column, place = np.nonzero(values[:, 1:] > values[:, :-1])
+    cuts = ndtri(np.minimum(shares.cumsum(axis=1)[column, place], 1 - 1e-15))
+    values = np.nan_to_num(values, copy=False)
+    values -= np.vecdot(shares, values)[:, None]
+    sd = np.sqrt(np.vecdot(shares, values**2))
+    heights = (values[column, place + 1] - values[column, place]) / sd[column]
+    is_new = (np.diff(column, prepend=-1) != 0) | (np.diff(cuts.round(2), prepend=0) != 0)
+    starts = np.flatnonzero(is_new)
+    merged = np.add.reduceat(heights, starts)
+    return column[starts], np.add.reduceat(heights * cuts, starts) / merged, merged
 
 
 def hermite_terms(
     scores: np.ndarray, count: int = 100, weights: np.ndarray | None = None
 ) -> np.ndarray:
     """Compute the Hermite coefficients of each item's standardised score. NaN is missing."""
-    return np.vstack(
-        in_blocks(lambda part: _terms(scores[:, part], count, weights), *scores.shape[::-1])
-    )
+    n, p = scores.shape
+
+    def steps_of(part: slice) -> tuple[np.ndarray, ...]:
+        column, cuts, heights = _steps(scores[:, part], weights)
+        return part.start + column, cuts, heights
+
+    column, cuts, heights = map(np.concatenate, zip(*in_blocks(steps_of, p, n)))
+    jumps = heights * np.exp(-(cuts**2) / 2) / np.sqrt(2 * np.pi)
+    by_column = sparse.csr_array((jumps, (column, np.arange(len(cuts)))), (p, len(cuts)))
+    terms = []
+    before = np.zeros(cuts.shape)
+    h = np.ones(cuts.shape)
+    for k in range(1, count + 1):
+        terms.append(by_column @ h / np.sqrt(k))
+        before, h = h, cuts * h * k**-0.5 - np.sqrt(1 - 1 / k) * before
+    return np.column_stack(terms)
 
 # %% ../../../nbs/internals/adjustments/15_polychoric.ipynb #9ede9612
 @kernel

@@ -30,7 +30,9 @@ def with_weights(columns: Columns) -> Columns:
     if columns.score_knots is None or columns.design.subjects is not None:
         weights = row_weights(columns.Z[:, continuous], columns.design, missing)
         return replace(columns, weights=weights, efficiency=kept)
-    restore_tails, weights = fit_tails(columns.values[:, continuous], columns.design, missing)
+    restore_tails, weights = fit_tails(
+        np.ascontiguousarray(columns.values[:, continuous]), columns.design, missing
+    )
     scores = columns.values.copy()
     knots = columns.score_knots.copy()
     for array in (scores, knots):
