@@ -226,7 +226,7 @@ def solve_node(
     G: np.ndarray, c: np.ndarray, lam: np.ndarray, b: np.ndarray, max_iter: int
 ) -> tuple[np.ndarray, float, int]:
     """Square-root SLOPE from `b`: the coefficients, residual sum of squares and rounds taken."""
-    rounds, effort = 0, max(len(b) // 4, 1)
+    rounds, effort = 0, max(len(b) // 4 - 2, 1)
     g, rss = residual(G, c, b)
     while rounds < max_iter and not certificate(b, g, rss, lam)[0]:
         b = fista_steps(G, c, lam, noise_level(rss), b, effort)
