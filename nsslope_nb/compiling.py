@@ -139,33 +139,36 @@ class _Kernel:
         return bool(folder) and any(Path(folder).glob(f"*.{self.py_func.__name__}-*"))
 
     def in_numpy(self, function: Callable) -> Callable:
-        """Register a NumPy version. Its first argument has a row for each variable."""
+        """Register a NumPy version, whose first argument has a row for each variable.
+
+        It can decline, by returning None or by raising `LinAlgError`.
+        """
         self.numpy_func = function
         return function
 
     def _needs_compiling(self) -> bool:
         return not (self._compiled.signatures or self._is_cached)
 
-    def _uncompiled(self, arguments: tuple) -> Callable | None:
-        """Choose the form to run in place of machine code, if there is one."""
-        if _Session.plain_seconds_left <= 0:
-            return None
-        p = len(arguments[0]) if self.numpy_func else np.inf
-        if "numba" not in sys.modules and p <= _FEW_VARIABLES and not _is_small(arguments):
-            return self.numpy_func
-        if _numba().config.DISABLE_JIT or not self._needs_compiling():
-            return None
-        if _is_small(arguments):
-            return self.py_func
-        return self.numpy_func if p <= _NUMPY_VARIABLES else None
+    def _can_wait(self) -> bool:
+        if _Session.plain_seconds_left <= 0 or _numba().config.DISABLE_JIT:
+            return False
+        return self._needs_compiling()
+
+    def _prefers_numpy(self, p: int) -> bool:
+        if p <= _FEW_VARIABLES and "numba" not in sys.modules:
+            return _Session.plain_seconds_left > 0
+        return p <= _NUMPY_VARIABLES and self._can_wait()
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         if _thread.in_plain_kernel:
             return self.py_func(*arguments, **named)
-        if function := self._uncompiled((*arguments, *named.values())):
-            with suppress(np.linalg.LinAlgError):  # only the loops cope with a singular matrix
-                return _run_plainly(function, *arguments, **named)
-        if _numba().config.DISABLE_JIT:
+        if self.numpy_func and arguments and self._prefers_numpy(len(arguments[0])):
+            with suppress(np.linalg.LinAlgError):
+                if (result := _run_plainly(self.numpy_func, *arguments, **named)) is not None:
+                    return result
+        if _numba().config.DISABLE_JIT or (
+            self._can_wait() and _is_small((*arguments, *named.values()))
+        ):
             return _run_plainly(self.py_func, *arguments, **named)
         if self._needs_compiling() and self.__module__ != "__main__":
             _announce()

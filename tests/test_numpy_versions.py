@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.exceptions import ConvergenceWarning
 
 from nsslope_nb import DifferenceTest, EdgeTest, NsSLOPE, compiling
 from nsslope_nb.simulate import autoregressive, chain, random_graph, sample, stars
@@ -25,6 +26,7 @@ def tables():
         "hubs": sample(stars(2, 40), 300),
         "factors": X + rng.normal(size=(200, 2)) @ rng.normal(size=(2, 70)),
         "wide, with a factor": sample(chain(120), 90) + rng.normal(size=(90, 1)),
+        "two variables": X[:, :2] + X[:, :1],
         "five rows": rng.normal(size=(5, 60)),
         "duplicates": np.c_[X, X[:, :2], X[:, 0]],
         "a sum": np.c_[X, X[:, :3].sum(axis=1)],
@@ -35,14 +37,14 @@ def both_ways(monkeypatch, fit):
     """The results of `fit` in compiled code and in NumPy, and the versions that the latter ran."""
     used = set()
 
-    def numpy_version(kernel, _):
-        used.add(kernel.numpy_func and kernel.__name__)
-        return kernel.numpy_func
+    def prefers_numpy(kernel, _):
+        used.add(kernel.__name__)
+        return True
 
-    monkeypatch.setattr(compiling._Kernel, "_uncompiled", lambda *_: None)
+    monkeypatch.setattr(compiling._Kernel, "_prefers_numpy", lambda *_: False)
     compiled = fit()
-    monkeypatch.setattr(compiling._Kernel, "_uncompiled", numpy_version)
-    return compiled, fit(), used - {None}
+    monkeypatch.setattr(compiling._Kernel, "_prefers_numpy", prefers_numpy)
+    return compiled, fit(), used
 
 
 def by_pair(edges):
@@ -80,6 +82,13 @@ def test_other_fits_agree(monkeypatch, fit):
     compiled, in_numpy, used = both_ways(monkeypatch, lambda: fit(X))
     assert len(compiled) and {"_advance", "_views"} <= used
     pd.testing.assert_frame_equal(by_pair(compiled), by_pair(in_numpy), rtol=1e-6)
+
+
+def test_a_tight_limit_on_the_rounds_means_the_same_to_both(monkeypatch):
+    X = tables()["ill conditioned"]
+    with pytest.warns(ConvergenceWarning):
+        compiled, in_numpy, _ = both_ways(monkeypatch, lambda: NsSLOPE(max_iter=1).fit(X))
+    assert list(map(str, compiled.warnings_)) == list(map(str, in_numpy.warnings_))
 
 
 def test_a_singular_matrix_goes_to_the_loops():

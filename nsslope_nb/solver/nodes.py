@@ -118,6 +118,7 @@ def _advance(
 
 # %% ../../nbs/internals/solver/08_nodes.ipynb #94ee8962
 _STEPS = 10  # of FISTA in the first pass; each later one takes so many more
+_MOST_PASSES = 20  # real tables take under ten
 
 
 def _improve_together(
@@ -145,7 +146,9 @@ def _advance_in_numpy(
     lam: np.ndarray,
     max_iter: int,
     state: _Progress,
-) -> Rows:
+) -> Rows | None:
+    if state.n_iter.max() >= min(_MOST_PASSES, max_iter // 10):
+        return None
     R = matrix if is_gram else matrix @ matrix.T
     coef = as_matrix(fits, len(R)).toarray()
     scanned = np.flatnonzero(state.pending)
