@@ -155,11 +155,13 @@ def _advance_in_numpy(
     candidates, g = padded(found, nodes[scanned])
     b = coef[scanned[:, None], candidates]
     state.converged[scanned], state.gap[scanned] = certificates(b, g, state.rss[scanned], lam)
-    state.pending[:] = ~state.converged & (state.n_iter < max_iter)
+    state.pending[:] = ~state.converged
     state.n_iter[state.pending] += 1
     passes = state.n_iter.max()
-    ranked = np.take_along_axis(candidates, np.argsort(np.where(b, -np.inf, -np.abs(g))), 1)
+    priority = np.where(b != 0, np.inf, np.abs(g))  # the present predictors, then the strongest
+    ranked = np.take_along_axis(candidates, np.argsort(-priority), axis=1)
     sizes = np.minimum(np.diff(found.starts), 2 * np.count_nonzero(b, axis=1) + 8 * passes)
+    # Round the sizes up to powers of 4, which makes few groups; 0 for a node that is done.
     widths = 4 ** np.ceil(np.log(sizes) / np.log(4)) * state.pending[scanned]
     for width in np.unique(widths[widths > 0]):
         k = scanned[widths == width]
