@@ -1,6 +1,6 @@
 """Gaussian graphical models with control of the false discovery rate."""
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 from importlib import import_module
 from importlib.util import find_spec

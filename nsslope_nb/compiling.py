@@ -7,9 +7,11 @@ __all__ = ['one_off', 'kernel', 'deferred_interrupt']
 
 # %% ../nbs/internals/helpers/compiling.ipynb #3162a178
 import hashlib
+import os
 import shutil
 import signal
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -40,22 +42,42 @@ def _numba() -> Any:
     return numba
 
 # %% ../nbs/internals/helpers/compiling.ipynb #d9f165bd
+def _sources_digest(package: Path) -> str:
+    """Hash the modules that define kernels, or a constant that kernels read."""
+    digest = hashlib.sha256()
+    for path in sorted(package.rglob("*.py")):
+        source = path.read_bytes()
+        if b"@kernel" in source or b"\nNOISE_FLOOR = " in source:
+            digest.update(source)
+    return digest.hexdigest()[:12]
+
+
+def _is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
 @cache
-def _cache_folder() -> Path:
-    package, digest = Path(__file__).parent, hashlib.sha256()
-    for source in sorted(package.rglob("*.py")):
-        digest.update(source.read_bytes())
-    name = f"kernels-{digest.hexdigest()[:12]}"
+def _cache_folder() -> Path | None:
+    """Find a writable folder for this version of the kernels, and remove outdated ones."""
+    package = Path(__file__).parent
+    name = f"kernels-{_sources_digest(package)}"
     for folder in package.glob("__pycache__/kernels-*"):
         if folder.name != name:
             shutil.rmtree(folder, ignore_errors=True)
-    return Path(_numba().config.CACHE_DIR or package / "__pycache__", name)
+    of_user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "nsslope-nb")
+    parents = filter(None, [_numba().config.CACHE_DIR, package / "__pycache__", of_user])
+    return next(filter(_is_writable, (Path(parent, name) for parent in parents)), None)
 
 
 def _dispatcher(function: Callable) -> Any:
     """Numba's compiled form of `function`, cached if that is safe and some folder is writable."""
     numba = _numba()
-    if function.__module__ != "__main__":
+    if function.__module__ != "__main__" and _cache_folder():
         with _numba_lock, suppress(RuntimeError):
             usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_cache_folder())
             try:
@@ -175,7 +197,8 @@ class _Kernel:
         try:
             return self._compiled(*arguments, **named)
         except (OSError, EOFError, UnpicklingError):
-            shutil.rmtree(_cache_folder(), ignore_errors=True)
+            if folder := _cache_folder():
+                shutil.rmtree(folder, ignore_errors=True)
             self._compiled = _numba().njit(self.py_func, **_OPTIONS)
             return self._compiled(*arguments, **named)
 

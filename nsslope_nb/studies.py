@@ -17,12 +17,13 @@ from nsslope_nb.simulate import sample
 # %% ../nbs/2_evidence/05_studies.ipynb #8b41a40a
 TRAITS = {
     "graph": {"random": 1, "small world": 1, "scale-free": 1, "grid": 1, "cliques": 1},
-    "scale": {"Gaussian": 3, "skewed": 2, "ratings": 4, "counts": 2},
+    "scale": {"Gaussian": 3, "skewed": 2, "ratings": 4, "counts": 2, "floor": 1},
     "rows": {"independent": 3, "subjects": 1, "autocorrelated": 1, "lagged": 1},
     "outliers": {"no outliers": 2, "outlying rows": 1},
     "cells": {"complete": 3, "missing": 1},
     "covariate": {"no covariate": 3, "covariate": 1},
     "factor": {"no factor": 5, "hidden factor": 1},
+    "design": {"one sample": 5, "survey": 1, "nominal": 1, "two groups": 1},
 }
 
 
@@ -30,8 +31,8 @@ class RandomStudy(NamedTuple):
     """A simulated table with its true precision matrix, and what its user would declare."""
 
     traits: dict[str, str]
-    truth: np.ndarray
-    X: np.ndarray
+    truth: np.ndarray  # of two groups, the second's less the first's
+    X: np.ndarray | pd.DataFrame
     parameters: dict[str, Any]  # of the estimator
     arguments: dict[str, Any]  # of its `fit`
 
@@ -44,6 +45,11 @@ def _traits(rng: np.random.Generator) -> dict[str, str]:
     if traits["scale"] == "counts":  # these take neither lags, missing cells nor row weights
         traits |= {"outliers": "no outliers", "cells": "complete"}
         traits["rows"] = traits["rows"].replace("lagged", "independent")
+    if traits["design"] in ("survey", "nominal"):  # these take independent rows
+        traits["rows"] = "independent"
+        traits["scale"] = traits["scale"].replace("counts", "floor")
+    if traits["design"] == "nominal":  # whose tests do not allow for hidden factors
+        traits |= {"cells": "complete", "factor": "no factor"}
     return traits
 
 # %% ../nbs/2_evidence/05_studies.ipynb #f50bfd6b
@@ -84,6 +90,8 @@ def _measured(
     n, p = Z.shape
     if traits["scale"] == "counts":
         return rng.poisson(depth[:, None] * 1e-4 * np.exp(Z + rng.uniform(0, 3, p))).astype(float)
+    if traits["scale"] == "floor":
+        return np.exp(Z) * np.greater(Z, rng.uniform(-1, 1, p))
     if traits["scale"] != "ratings":
         return np.exp(Z) if traits["scale"] == "skewed" else Z
     X = np.clip(np.round(0.8 * Z + rng.uniform(1.5, 3.5, p)), 1, 5)
@@ -92,6 +100,33 @@ def _measured(
         X[at_random] = rng.integers(1, 6, (len(at_random), p))
         X[repeating] = rng.integers(1, 6, (len(repeating), 1))
     return X
+
+# %% ../nbs/2_evidence/05_studies.ipynb #d6335ff1
+def _with_design(
+    design: str, Z: np.ndarray, truth: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+    """Return the latent rows and the truth under a design, and the labels of the rows."""
+    n, p = Z.shape
+    is_first = np.arange(p) < 3
+    sd = np.sqrt(np.diag(np.linalg.inv(truth)))
+    if design == "survey":
+        clusters = np.arange(n) // 20
+        Z = Z + 0.7 * (sample(truth, n, int(rng.integers(2**31))) / sd)[clusters]
+        return Z, truth, {"clusters": clusters, "weights": rng.lognormal(0, 0.4, n)}
+    if design == "nominal":
+        kind = rng.integers(3, size=n)
+        effects = np.linalg.solve(truth, (rng.normal(0, 0.5, (3, p)) * is_first).T).T / sd
+        return (
+            Z + effects[kind],
+            np.block([[truth, is_first[:, None]], [is_first, 1]]),
+            {"kind": kind},
+        )
+    if design == "two groups":
+        is_second = np.arange(n) >= 10 * (n // 20)
+        signs = np.where(is_first, -1, 1)
+        Z = np.where(is_second[:, None], Z * signs, Z)
+        return Z, truth * np.outer(signs, signs) - truth, {"y": is_second}
+    return Z, truth, {}
 
 
 def random_study(seed: int) -> RandomStudy:
@@ -104,7 +139,7 @@ def random_study(seed: int) -> RandomStudy:
     n = int(200 * 10 ** rng.uniform())
     truth = _precision(traits["graph"], p, rng)
     Z = _latent_rows(traits, truth, n, rng)
-    arguments: dict[str, Any] = {}
+    Z, truth, arguments = _with_design(traits["design"], Z, truth, rng)
     if traits["rows"] == "subjects":
         arguments["subjects"] = np.arange(n) // 10
         Z += rng.normal(0, 0.7, (n, p))[arguments["subjects"]]
@@ -123,4 +158,8 @@ def random_study(seed: int) -> RandomStudy:
     if traits["cells"] == "missing":
         parameters["missing"] = "keep"
         X[rng.random(X.shape) < rng.uniform(0.1, 0.3)] = np.nan
+    if "kind" in arguments:
+        frame = pd.DataFrame(X)
+        frame[p] = pd.Categorical(arguments.pop("kind"))
+        return RandomStudy(traits, truth, frame, parameters, arguments)
     return RandomStudy(traits, truth, X, parameters, arguments)

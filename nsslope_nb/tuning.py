@@ -56,9 +56,9 @@ class Tuning:
     noise_margin: float = 1  # times √(k / n): about the error in the noise of k columns
     bend_terms: int = 19  # of that series, enough for the curve's slope
     harmless_bias: float = 0.25  # times log p: a smaller bias in z is cheaper than its cure
+    spared_share: float = 0.5  # of the noise that tests leave in a set; more biases the strengths
     threshold_evidence: float = 5  # a log likelihood ratio that chance seldom reaches
-    heywood_z: float = 2  # chance does not take a latent variance further below zero
-    skew_cost: float = 0.5  # skewed items correlate by chance more often
+    misfit_block: int = 8  # variables; chance takes a larger block's least eigenvalue further down
 
     # Counts
     least_seen: int = (

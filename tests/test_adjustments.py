@@ -102,3 +102,24 @@ def test_careless_respondents_keep_their_places_among_groups():
 def test_people_with_no_symptom_are_not_careless(correlation):
     Z = sample(np.linalg.inv(correlation + (1 - correlation) * np.eye(12)), 2000)
     assert EdgeTest().fit(1.0 * (Z > 1)).row_weights_.all()
+
+
+def careless_ratings(n_careless, seed):
+    X = 1.0 * np.digitize(sample(autoregressive(20, 0.5), 1000, seed), [-1.2, -0.4, 0.4, 1.2])
+    X[:n_careless] = 4
+    return X
+
+
+def test_careless_rows_do_not_depend_on_the_items_units():
+    X = careless_ratings(30, 0)
+    weights = EdgeTest().fit(X).row_weights_
+    assert not weights[:30].any()
+    assert np.array_equal(
+        EdgeTest().fit((X - X.mean(axis=0)) / X.std(axis=0)).row_weights_, weights
+    )
+
+
+def test_groups_share_the_decision_on_careless_rows():
+    X = np.vstack([careless_ratings(40, 0), careless_ratings(3, 1)])
+    weights = DifferenceTest().fit(X, np.arange(2000) >= 1000).row_weights_
+    assert not weights[:40].any() and not weights[1000:1003].any()

@@ -120,7 +120,7 @@ def test_the_correction_for_ties_makes_no_edges_of_its_own():
 
 
 def test_ties_that_are_no_thresholds_draw_a_warning():
-    with pytest.warns(DataWarning, match="more than thresholded Gaussians can"):
+    with pytest.warns(DataWarning, match="thresholded Gaussians cannot"):
         EdgeTest().fit(cell_types(0.03))
 
 
@@ -134,3 +134,54 @@ def test_a_few_components_are_the_first_of_all(n):
         precision = starting_precision(root, count)
         few, every = whitened(root, precision, count), whitened(root, precision)
         assert few.sizes == pytest.approx(every.sizes[:count], rel=1e-4)
+
+
+@quietly
+@pytest.mark.parametrize("role", ["covariates", "subjects"])
+@pytest.mark.parametrize("shift", [2, 4])
+def test_a_group_that_predicts_the_zeros_leaves_the_strengths_alone(role, shift):
+    group = np.arange(3000) % 4 == 0
+    Z = sample(np.linalg.inv(0.5 + 0.5 * np.eye(5)), 3000, shift)
+    model = EdgeTest().fit(np.maximum(Z + shift * group[:, None], 1.5), **{role: group})
+    assert model.pairs()["partial_correlation"].mean() == pytest.approx(0.2, abs=0.03)
+
+
+@quietly
+@pytest.mark.parametrize("marginals", ["auto", "ranks"])
+@pytest.mark.parametrize("n", [12, 40])
+def test_features_that_are_mostly_zero_are_not_linked_by_coincidence(n, marginals):
+    rng = np.random.default_rng(n)
+    tables = rng.lognormal(size=(20, n, 100)) * (rng.random((20, n, 100)) < rng.random(100) ** 2)
+    assert sum(len(EdgeTest(marginals=marginals).fit(X).edges_) > 0 for X in tables) <= 3
+
+
+@quietly
+def test_ratings_at_three_waves_keep_their_strengths():
+    truth, who = chain(6, -0.4), np.arange(6000) // 3
+    X = np.digitize(standard(truth, 6000, 0) + sample(np.eye(6), 2000, 1)[who], [0, 1, 2])
+    table = EdgeTest(lags=1).fit(X, subjects=who).pairs([(k, k + 1) for k in range(5)])
+    assert table["partial_correlation"].mean() == pytest.approx(0.4, abs=0.06)
+
+
+@pytest.mark.parametrize("Estimator", [EdgeTest, DifferenceTest])
+def test_a_misfit_is_reported_once_and_gives_the_fit_on_ranks(Estimator):
+    X = 1.0 * (standard(autoregressive(7, 0.6), 6000, 0) > 0)
+    X[:, 6] = X[:, 0] * X[:, 5]
+    y = np.arange(6000) % 2
+    with pytest.warns(DataWarning, match="thresholded Gaussians cannot") as caught:
+        model = Estimator(robust=False).fit(X, y)
+    assert len(caught) == 1 and "got polychoric" not in model.summary()
+    on_ranks = Estimator(marginals="ranks", robust=False).fit(X, y)
+    pd.testing.assert_frame_equal(model.pairs(), on_ranks.pairs())
+
+
+@quietly
+@pytest.mark.parametrize("count", [1, 3])
+def test_the_order_of_very_collinear_columns_changes_no_strength(count):
+    X = pd.DataFrame(hiding(sample(autoregressive(60, 0.999), 300), 2, 0))
+    pairs = [(k, k + 1) for k in range(59)]
+    first, second = (
+        EdgeTest(factors=count).fit(table).pairs(pairs)["partial_correlation"]
+        for table in (X, X.sample(frac=1, axis=1, random_state=0))
+    )
+    assert np.abs(first - second).max() < 1e-3

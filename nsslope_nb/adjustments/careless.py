@@ -6,15 +6,16 @@
 __all__ = []
 
 # %% ../../nbs/internals/adjustments/11_careless.ipynb #4f783113
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 from scipy.special import ndtr, pdtrc
 
-from nsslope_nb.adjustments.base import Adjustment, Description
+from nsslope_nb.adjustments.base import Adjustment, Description, cached_with_data
 from nsslope_nb.adjustments.marginals import normal_scores, ordinal_columns
 from nsslope_nb.adjustments.missing.em import expect_and_maximise
 from nsslope_nb.data.columns import Table, check_table
@@ -25,8 +26,19 @@ from nsslope_nb.solver.workers import cross_product, in_blocks
 from nsslope_nb.tuning import tuning
 
 # %% ../../nbs/internals/adjustments/11_careless.ipynb #1572a41c
+def answer_numbers(X: np.ndarray) -> np.ndarray:
+    """Number each item's answers from its lowest, and keep the items with the usual count."""
+    numbers = pd.DataFrame(X).rank(method="dense").to_numpy()
+    counts = np.nanmax(numbers, axis=0).astype(int)
+    usual = counts.max() - np.bincount(counts)[::-1].argmax()  # the larger, if two are as common
+    return numbers[:, counts == usual]
+
+
 def repeats_one_answer(X: np.ndarray) -> np.ndarray:
-    """Mark the rows with one value throughout, if too few rows come close to that pattern."""
+    """Mark the rows with one answer throughout, if too few rows come close to that pattern."""
+    X = answer_numbers(X)
+    if X.shape[1] < tuning().least_items:
+        return np.zeros(len(X), bool)
     lowest = np.fmin.reduce(X, axis=1)
     is_seen = ~np.isnan(X)
     found = (lowest == np.fmax.reduce(X, axis=1)) & (is_seen.mean(axis=1) > 0.5)
@@ -77,26 +89,42 @@ def distance_scores(X: np.ndarray, design: Design, suspect: np.ndarray) -> np.nd
     return z
 
 # %% ../../nbs/internals/adjustments/11_careless.ipynb #e9446b3f
+@cached_with_data
+def _looks_careless(table: Table) -> np.ndarray:
+    X = table.columns.values.take(ordinal_columns(table.columns), axis=1)
+    n, p = X.shape
+    if p < tuning().least_items:
+        return np.zeros(n, bool)
+    repeats = repeats_one_answer(X)
+    if n < 2 * p:
+        return repeats
+    return repeats | (distance_scores(X, table.study.design, repeats) > tuning().careless_z)
+
+
 @dataclass(frozen=True)
 class CarelessRows(Adjustment[Table]):
     """Set aside the rows whose ordinal answers look careless."""
 
     n_set_aside: int = 0
+    is_needed: bool = False
 
-    def apply(self, table: Table) -> tuple[Self, Table]:
+    def decide(self, table: Table) -> Self:
         options = self.options
         if not (options.robust and options.has_tests and options.marginals == "auto"):
-            return self, table
-        X = table.columns.values.take(ordinal_columns(table.columns), axis=1)
-        n, p = X.shape
-        if p < tuning().least_items or n < 2 * p:
+            return self
+        n = len(table.columns.Z)
+        if n < 2 * len(ordinal_columns(table.columns)) or not _looks_careless(table).any():
+            return self
+        by_chance = pdtrc(_looks_careless(table).sum() - 1, n * ndtr(-tuning().careless_z))
+        return replace(self, is_needed=bool(by_chance <= tuning().careless_level))
+
+    def merge(self, decisions: Sequence[Self]) -> Self:
+        return max(decisions, key=lambda decision: decision.is_needed)
+
+    def apply(self, table: Table) -> tuple[Self, Table]:
+        if not (self.is_needed and (careless := _looks_careless(table)).any()):
             return self, table
         study = table.study
-        repeats = repeats_one_answer(X)
-        careless = repeats | (distance_scores(X, study.design, repeats) > tuning().careless_z)
-        by_chance = n * ndtr(-tuning().careless_z)
-        if not careless.any() or pdtrc(careless.sum() - 1, by_chance) > tuning().careless_level:
-            return self, table
         kept = study.part(np.flatnonzero(~careless))
         kept = replace(kept, set_aside=tuple(np.setdiff1d(study.places, kept.places)))
         return replace(self, n_set_aside=len(kept.set_aside)), check_table(kept)

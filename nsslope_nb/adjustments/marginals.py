@@ -14,7 +14,7 @@ import numpy as np
 
 from nsslope_nb.adjustments.base import Adjustment, Description, cached_with_data
 from nsslope_nb.adjustments.outliers.adjustment import needs_weights, with_weights
-from nsslope_nb.data.assumptions import blom_score, spiked_columns
+from nsslope_nb.data.assumptions import blom_score, skew_and_kurtosis, spiked_columns
 from nsslope_nb.data.columns import Columns, Table, standardise_columns, through_knots
 from nsslope_nb.data.moments import Moments
 from nsslope_nb.data.study import Study
@@ -175,6 +175,8 @@ class NormalScores(Adjustment[Table]):
 
     def correct(self, moments: Moments, table: Table) -> Moments:
         columns = table.columns
+        if self.is_needed and (self.ordinal or ordinal_columns(table.given)):
+            moments = replace(moments, skewness=skew_and_kurtosis(columns.completed)[0])
         if self.is_needed and (spiked := spiked_columns(columns.completed)).size:
             return moments.warned(
                 f"Some columns are nearly all one value ({listing(table.names[spiked], 5)}), which "

@@ -62,6 +62,7 @@ class Moments:
     collinear: tuple[list[int], ...] = ()
     dependence: "Dependence | None" = None
     unsigned: UnsignedTests | None = None
+    skewness: np.ndarray | None = None  # of each column, if ties make some skewed
     # The rest is needed only during a fit.
     rows: np.ndarray | None = None  # as unit-norm columns, with 0 for a missing value
     root: np.ndarray | None = None  # a table with few rows whose Gram matrix is `gram`
@@ -109,8 +110,8 @@ class Moments:
     def correlations(self, n_jobs: int | None = None) -> Correlations:
         """Convert to the form that the solver and the tests read."""
         if self.Z is not None:
-            return replace(correlate(self.Z, n_jobs), n=self.n)
-        data = Correlations(np.asarray(self.gram), True, self.n)
+            return replace(correlate(self.Z, n_jobs), n=self.n, skew=self.skewness)
+        data = Correlations(np.asarray(self.gram), True, self.n, skew=self.skewness)
         return data if self.error is None else self.error.attach(data)
 
     def among(self, members: np.ndarray) -> np.ndarray:
@@ -152,7 +153,7 @@ class MeasurementError:
 
     def attach(self, data: Correlations) -> Correlations:
         """Add to the observed correlations what the tests need."""
-        return replace(data, noisy=self.for_tests)
+        return replace(data, noisy=self.for_tests, for_estimates=self.for_estimates)
 
     def without_factors(
         self, before: Moments, after: Moments, subtract: Callable[[Noisy], Noisy]
@@ -171,12 +172,6 @@ class MeasurementError:
         """Return the option that turns this correction off, if any, and the moments without it."""
         return None
 
-    def misfit_warnings(
-        self, names: np.ndarray, i: np.ndarray, j: np.ndarray, r: np.ndarray
-    ) -> list[str]:
-        """Warn if the model of the error does not fit, given the listed edges and strengths."""
-        return []
-
 
 def rescaled(noisy: Noisy) -> Noisy:
     """Scale corrected covariances to correlations, keeping some error in the least reliable."""
@@ -185,7 +180,9 @@ def rescaled(noisy: Noisy) -> Noisy:
     variance = np.maximum(np.diag(S), tuning().least_reliability * total)
     R = _divided(S, np.sqrt(variance), np.empty(S.shape))
     np.fill_diagonal(R, 1)
-    return noisy._replace(matrix=R, noise=total / variance - 1)
+    noise = total / variance - 1
+    spared = None if noisy.spared is None else np.minimum(noisy.spared / variance, noise)
+    return noisy._replace(matrix=R, noise=noise, spared=spared)
 
 # %% ../../nbs/internals/data/08_moments.ipynb #fbb54240
 def rank_is_telling(n: int, p: int) -> bool:

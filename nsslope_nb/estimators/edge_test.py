@@ -35,10 +35,11 @@ from nsslope_nb.estimators.results import (
     find_pairs,
 )
 from nsslope_nb.inference.edges import SearchResult, any_pairs, find_edges, given_sets, no_edges
-from nsslope_nb.inference.kernels import joint_tests, pair_places
+from nsslope_nb.inference.kernels import pair_places, union_tests
 from nsslope_nb.inference.least_effect import interval_test, tiny_edge_notes
+from nsslope_nb.inference.measurement_error import for_estimates
 from nsslope_nb.inference.multiplicity import margin, pair_graph, q_values, untested
-from nsslope_nb.inference.pairs import interval
+from nsslope_nb.inference.pairs import agreeing, interval
 from nsslope_nb.inference.stepwise import (
     by_total_correlation,
     evenly_spaced,
@@ -66,11 +67,14 @@ def _interval(
     r: np.ndarray,
     error: np.ndarray,
     confidence: float,
+    p_value: np.ndarray | None,
 ) -> np.ndarray:
+    """Compute intervals. Given the p-values of "no edge", they hold 0 just where those allow it."""
     if result.variances is not None:
         ratio, dof = result.variances.of(i, j)
         error = error * np.sqrt(ratio) * t_over_z(dof, confidence)
-    return interval(r, error, confidence)
+    bounds = interval(r, error, confidence)
+    return bounds if p_value is None else agreeing(bounds, r, p_value, confidence)
 
 
 def _search(data: Moments, workers: Workers, fit: Regressions) -> SearchResult:
@@ -79,16 +83,6 @@ def _search(data: Moments, workers: Workers, fit: Regressions) -> SearchResult:
         return dependent_residuals(workers.shared, np.asarray(data.rows), sets, dependence)
 
     return find_edges(workers, fit.coef, residuals_given if data.dependence else None)
-
-
-def _corrected_estimates(
-    data: Moments, result: SearchResult, i: np.ndarray, j: np.ndarray, n_jobs: int | None
-) -> np.ndarray | None:
-    """Estimate these pairs and their standard errors with the whole correction, if that differs."""
-    if data.error is None or data.error.for_estimates is None or result.sets is None:
-        return None
-    corrected = replace(data.correlations(n_jobs), noisy=data.error.for_estimates)
-    return given_sets(Workers(corrected, n_jobs), result.sets, i, j)[1:]
 
 
 def _exceeding(
@@ -135,10 +129,10 @@ def _unsigned_table(tests: UnsignedTests, data: Moments) -> pd.DataFrame:
     return table.assign(p_weight=1.0, signed=False)
 
 
-def _edges_at(q: float, result: SearchResult, data: Moments) -> pd.DataFrame:
+def _edges_at(q: float, result: SearchResult, data: Moments, least: float) -> pd.DataFrame:
     passed = result.tests.q_value <= q
     i, j, r, p_value, weight, q_value = (column[passed] for column in result.tests)
-    low, high = _interval(result, i, j, r, result.errors[passed], 0.95)
+    low, high = _interval(result, i, j, r, result.errors[passed], 0.95, None if least else p_value)
     columns = {"p_value": p_value, "q_value": q_value, "p_weight": weight}
     columns |= {"ci_low": low, "ci_high": high}
     if data.dependence is not None and data.dependence.has_own_networks:
@@ -173,11 +167,11 @@ def _typical_error(result: SearchResult, data: Moments, n_jobs: int | None) -> f
     noisy = data.error and (data.error.for_estimates or data.error.for_tests)
     if not noisy:  # then it depends only on the sizes of the sets
         return max(data.n - 3 - sets.nnz / sets.shape[0], 1) ** -0.5
-    corrected = replace(data.correlations(n_jobs), noisy=noisy, has_items=False)
+    corrected = for_estimates(data.correlations(n_jobs))
     nodes = np.sort(evenly_spaced(by_total_correlation(corrected), _SAMPLED_NODES))
     i, j = nodes[np.array(np.triu_indices(len(nodes), 1))]
     # An edge may get either test, and the joint one's larger set brings more noise with it.
-    errors = [test(Workers(corrected, n_jobs), sets, i, j)[2] for test in (given_sets, joint_tests)]
+    errors = [test(Workers(corrected, n_jobs), sets, i, j)[2] for test in (given_sets, union_tests)]
     return float(np.median(np.mean(errors, axis=0)))
 
 
@@ -363,17 +357,9 @@ class EdgeTest(ReportingEstimator):
 
     def _learn(self, data: Moments, workers: Workers, fit: Regressions | None) -> list[str]:
         result = no_edges([]) if fit is None else _search(data, workers, fit)
-        tests = result.tests
-        self._result = result
-        corrected = _corrected_estimates(data, result, tests.i, tests.j, self.n_jobs)
-        if corrected is not None:
-            r, errors = corrected
-            self._result = result._replace(
-                tests=tests._replace(partial_correlation=r), errors=errors
-            )
-        self._result = _final_tests(self._result, data, self.min_effect)
+        self._result = _final_tests(result, data, self.min_effect)
         self.adjacency_ = _adjacency_at(self.q, self._result, data)
-        self.edges_ = _edges_at(self.q, self._result, data)
+        self.edges_ = _edges_at(self.q, self._result, data, self.min_effect)
         if fit is None:
             self.detectable_ = np.nan
             self.n_factors_ = 0
@@ -381,11 +367,7 @@ class EdgeTest(ReportingEstimator):
         self.detectable_ = _detectable(self.q, self._result, data, self.min_effect, self.n_jobs)
         if not self.min_effect:
             self.notes_ += tiny_edge_notes(self.edges_["partial_correlation"].to_numpy())
-        texts = result.warnings + _skipped_warnings(result, data, fit)
-        if data.error is None:
-            return texts
-        listed = (column[tests.q_value <= self.q] for column in tests[:3])
-        return texts + data.error.misfit_warnings(data.names.to_numpy()[data.varying], *listed)
+        return result.warnings + _skipped_warnings(result, data, fit)
 
     def _lost_edge_notes(self, moments: Moments) -> Iterator[str]:
         if (
@@ -425,7 +407,7 @@ class EdgeTest(ReportingEstimator):
         """
         check_is_fitted(self)
         check_q(q)
-        return _edges_at(q, self._result, self._moments)
+        return _edges_at(q, self._result, self._moments, self._fitted.min_effect)
 
     def pairs(self, pairs: Pairs | None = None, confidence: float = 0.95) -> pd.DataFrame:
         """Estimate any pairs, edges or not, to tell "no edge" from "too few rows".
@@ -448,15 +430,20 @@ class EdgeTest(ReportingEstimator):
         workers = Workers(self._moments.correlations(self.n_jobs), self.n_jobs)
         results = untested(len(table))
         results[:, varies] = any_pairs(workers, self._result, i, j)
-        corrected = _corrected_estimates(self._moments, self._result, i, j, self.n_jobs)
-        if corrected is not None:
-            results[1:, varies] = corrected
         p_value, r, error = results
         if (least := self._fitted.min_effect) and varies.any():
             beyond = _exceeding(self._result, i, j, r[varies], error[varies], least)
             p_value[varies] = np.maximum(p_value[varies], beyond)
         low, high = bounds = interval(r, error, confidence)
-        bounds[:, varies] = _interval(self._result, i, j, r[varies], error[varies], confidence)
+        bounds[:, varies] = _interval(
+            self._result,
+            i,
+            j,
+            r[varies],
+            error[varies],
+            confidence,
+            None if least else p_value[varies],
+        )
         r = np.where(np.isfinite(error), r, np.nan)
         table = table.assign(partial_correlation=r, ci_low=low, ci_high=high, p_value=p_value)
         return table if self._result.unsigned is None else self._with_unsigned(table)
@@ -537,7 +524,7 @@ class EdgeTest(ReportingEstimator):
     def between_edges_(self) -> pd.DataFrame:
         """The edges among the subjects' true means, with the columns of `edges_`."""
         between = self._fit_between()
-        return _edges_at(self._fitted.q, between.result, between.moments)
+        return _edges_at(self._fitted.q, between.result, between.moments, self._fitted.min_effect)
 
     @property
     def between_adjacency_(self) -> sparse.csr_array:

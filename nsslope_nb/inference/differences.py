@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import chdtrc, expit, fdtrc, ndtr, ndtri
 
-from .kernels import both_views, pairs_near
+from .kernels import end_views, pairs_near
 from .least_effect import difference_test
 from .multiplicity import margin, q_values
 from .pairs import PairView, estimate, interval
@@ -38,7 +38,7 @@ def _estimates(
     sets = sets.sorted_indices()
     pairs, results = pairs_near(found, sets), []
     for workers in groups:
-        i, j, first, second = both_views(workers, sets, pairs)
+        i, j, first, second = end_views(workers, sets, pairs)
         results.append(group_estimate(first, second))
     return i, j, *np.swapaxes(results, 0, 1)
 

@@ -8,22 +8,24 @@ __all__ = ['any_pairs']
 # %% ../../nbs/internals/inference/02_edges.ipynb #e42a2c5e
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from nsslope_nb.inference.kernels import (
     candidates,
     chosen_views,
-    joint_tests,
+    node_views,
     nominate_plainly,
     pair_p_values,
     pair_places,
     pair_views,
-    views_of,
+    union_tests,
 )
+from .measurement_error import for_estimates
 from nsslope_nb.inference.multiplicity import (
     PairTests,
     close_cut,
@@ -82,7 +84,7 @@ def starting_sets(
     """Those of SLOPE's neighbours and the anchors that still matter, given the anchors."""
     p, proposed = coef.shape[0], ((coef != 0) + anchored).sorted_indices()
     node, other = row_numbers(proposed), proposed.indices
-    z = PairView(*views_of(workers, anchored.sorted_indices(), proposed).T).z
+    z = PairView(*node_views(workers, anchored.sorted_indices(), proposed).T).z
     is_anchor = pair_places(row_numbers(anchored), anchored.indices, node, other) >= 0
     kept = still_needed(node, z, is_anchor, p)
     return sparse.csr_array((kept[kept], (node[kept], other[kept])), shape=(p, p))
@@ -149,6 +151,26 @@ def _worth_less(workers: Workers, residuals: "Residuals", found: sparse.csr_arra
     return Workers(replace(workers.shared, n=n), workers.n_jobs)
 
 
+def corrected_estimates(
+    workers: Workers,
+    sets: sparse.csr_array,
+    i: np.ndarray,
+    j: np.ndarray,
+    by_joint: np.ndarray,
+    r: np.ndarray,
+    error: np.ndarray,
+) -> np.ndarray:
+    """Correct the tests' estimates and errors for attenuation, unless that changes a sign."""
+    as_tested = np.array([r, error])
+    if workers.shared.for_estimates is None or not len(i):
+        return as_tested
+    workers = Workers(for_estimates(workers.shared), workers.n_jobs)
+    corrected = np.empty(as_tested.shape)
+    corrected[:, by_joint] = union_tests(workers, sets, i[by_joint], j[by_joint])[1:]
+    corrected[:, ~by_joint] = estimate(*chosen_views(workers, sets, i[~by_joint], j[~by_joint]))
+    return np.where((corrected[0] * r > 0) & np.isfinite(corrected[1]), corrected, as_tested)
+
+# %% ../../nbs/internals/inference/02_edges.ipynb #cc93d5ec
 def find_edges(
     workers: Workers,
     coef: sparse.csr_array,
@@ -172,30 +194,50 @@ def find_edges(
         larger = np.maximum(np.abs(PairView(*first.T).z), np.abs(PairView(*second.T).z))
         marked = marked & (larger > tuning().promising_z)
         results = untested(len(i))
-        results[:, marked] = joint_tests(workers, sets, i[marked], j[marked])
+        results[:, marked] = union_tests(workers, sets, i[marked], j[marked])
         return results
 
     variances, retest, typical = None, None, 1.0
     if residuals_given is not None:
         variances, widening = residuals_given(sets).fit_variances(i, j)
         retest, typical = widening.retested, float(np.median(widening.ratio))
-    tests, errors = weighted_tests(pairs, joint, n_correlated, workers.shared.n, p, retest)
+    tests, errors = weighted_tests(
+        pairs,
+        joint,
+        n_correlated,
+        workers.shared.n,
+        p,
+        retest,
+        partial(corrected_estimates, workers, sets),
+    )
     blind = np.isinf(PairView(*first.T).error + PairView(*second.T).error)
     warnings, skipped = _warnings(tests, n_correlated, p), np.c_[i[blind], j[blind]]
     return SearchResult(tests, warnings, errors, sets, variances, typical, skipped)
 
 # %% ../../nbs/internals/inference/02_edges.ipynb #e52fa8ae
 def given_sets(
-    workers: Workers, sets: sparse.csr_array, i: np.ndarray, j: np.ndarray
+    workers: Workers,
+    sets: sparse.csr_array,
+    i: np.ndarray,
+    j: np.ndarray,
+    variances: "PairVariances | None" = None,
 ) -> np.ndarray:
     """The p-values, partial correlations and standard errors of the pairs i < j, given the sets."""
     if not len(i):
         return untested(0)
     first, second = chosen_views(workers, sets, i, j)
+    p_value, _, joint = ends_verdict(first, second, workers.shared.n)
     r, error = estimate(first, second)
-    results = np.array([2 * ndtr(-np.abs(np.arctanh(r)) / error), r, error])
-    _, _, joint = ends_verdict(first, second, workers.shared.n)
-    results[:, joint] = joint_tests(workers, sets, i[joint], j[joint], singly=True)
+    z = np.arctanh(r) / error
+    if (
+        workers.shared.skew is not None or workers.shared.has_items
+    ):  # which the estimates do not allow for
+        z = np.minimum(np.abs(z), -ndtri(p_value / 2))
+    results = np.array([2 * ndtr(-np.abs(z)), r, error])
+    results[:, joint] = union_tests(workers, sets, i[joint], j[joint])
+    if variances is not None:
+        results[0] = variances.of(i, j).retested(*results)
+    results[1:] = corrected_estimates(workers, sets, i, j, joint, *results[1:])
     return results
 
 # %% ../../nbs/internals/inference/02_edges.ipynb #81c8372a
@@ -204,10 +246,8 @@ def any_pairs(workers: Workers, fitted: SearchResult, i: np.ndarray, j: np.ndarr
     sets = fitted.sets
     if sets is None or not len(i):
         return untested(len(i))
-    results = given_sets(workers, sets, i, j)
-    variances, tests = fitted.variances, fitted.tests
-    if variances is not None:
-        results[0] = variances.of(i, j).retested(*results)
+    results = given_sets(workers, sets, i, j, fitted.variances)
+    tests = fitted.tests
     at = pair_places(tests.i, tests.j, i, j)
     results[:, at >= 0] = [
         v[at[at >= 0]] for v in (tests.p_value, tests.partial_correlation, fitted.errors)

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/internals/inference/04_measurement_error.ipynb #8617c1ae
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple, cast
 
@@ -221,37 +222,78 @@ def fields_given_all(data: Correlations, i: np.ndarray, j: np.ndarray) -> Fields
     )
 
 
+def for_estimates(data: Correlations) -> Correlations:
+    """Convert to the correlations that strengths are estimated from."""
+    noisy = data.for_estimates or data.noisy
+    if noisy is not None and noisy.spared is not None:
+        matrix = noisy.matrix.copy()
+        matrix[np.diag_indices_from(matrix)] += noisy.spared
+        noisy = noisy._replace(matrix=matrix, noise=np.maximum(noisy.noise - noisy.spared, 0))
+    return replace(data, noisy=noisy, for_estimates=None, has_items=False, skew=None)
+
+
+def _margin(data: Correlations) -> float:
+    return tuning().noise_margin * data.margin_scale / np.sqrt(data.n)
+
+
 def _noisy_parts(data: Correlations) -> tuple[np.ndarray, np.ndarray, float]:
     noisy = cast(Noisy, data.noisy)
-    margin = tuning().noise_margin * data.margin_scale / np.sqrt(data.n)
     return (
         np.ascontiguousarray(noisy.matrix),
         np.ascontiguousarray(np.atleast_2d(noisy.noise)),
-        margin,
+        _margin(data),
     )
 
 
-def fields_given_sets(
-    data: Correlations, task: tuple[np.ndarray, Rows, int], singly: bool = False
-) -> np.ndarray:
+def fields_given_sets(data: Correlations, task: tuple[np.ndarray, Rows, int]) -> np.ndarray:
     """Compute the `Fields` of pairs given the set of their first end, or of both if `ends` is 2."""
     pairs, sets, ends = task
     R, noise, margin = _noisy_parts(data)
-    if ends == 1 and len(noise) == 1 and not singly:
+    if ends == 1 and len(noise) == 1:
         return _node_by_node(R, noise, sets, pairs, margin)
     return _pair_by_pair(R, noise, sets, pairs, ends, margin)
 
 # %% ../../nbs/internals/inference/04_measurement_error.ipynb #a08a6410
-def _gamma_tail(z: np.ndarray, skewness: np.ndarray) -> np.ndarray:
-    """Convert skewed scores to normal ones with the same tail, by a gamma's root deviance."""
-    t = np.maximum(skewness * z / 2, 1e-6)  # the short tail is left as it is
-    return z * np.sqrt(2 * (t - np.log1p(t))) / t
+def skewed_tail(
+    data: Correlations, i: np.ndarray, j: np.ndarray, z: np.ndarray, dof: np.ndarray
+) -> np.ndarray:
+    """Convert the scores of pairs of skewed columns to normal ones with the same tail."""
+    if data.skew is None:
+        return z
+    r = np.sign(z) * np.sqrt(-np.expm1(-(z**2) / dof))
+    t = data.skew[i] * data.skew[j] * r
+    t = np.maximum(np.maximum(t, -t - 1), 1e-5)
+    squared = np.minimum(r**2 * 2 * ((1 + t) * np.log1p(t) - t) / t**2, 1 - 1e-16)
+    one_sided = -dof * np.log1p(-squared)
+    unspent = -np.expm1(-one_sided * t / 6)  # the share of its level that the short tail leaves
+    return np.sign(z) * np.sqrt(np.minimum(one_sided + 2 * np.log1p(unspent), z**2))
+
+# %% ../../nbs/internals/inference/04_measurement_error.ipynb #21b81f96
+def _ends_corrected(
+    fields: Fields, first: np.ndarray, second: np.ndarray, margin: np.ndarray
+) -> Fields:
+    """Take the noise that was spared out of the two ends, as far as they keep a `margin`."""
+    own = fields.own - margin * (fields.own_noise + first)
+    other = fields.other - margin * (fields.other_noise + second)
+    area = np.maximum(own * other - fields.covariance**2, 0) * (own > 0)
+    b = own * second + other * first
+    root = np.sqrt(np.maximum(b**2 - 4 * first * second * area, 0))
+    share = np.clip(2 * area / np.maximum(b + root, 1e-300), 0, 1)
+    return fields._replace(
+        own=fields.own - share * first,
+        other=fields.other - share * second,
+        own_noise=fields.own_noise + share * first,
+        other_noise=fields.other_noise + share * second,
+    )
 
 
 def view_of_fields(data: Correlations, pairs: np.ndarray, fields: Fields) -> PairView:
     """Test the pairs from their `Fields`."""
     noisy = cast(Noisy, data.noisy)
     i, j = pairs.T
+    if noisy.spared is not None:
+        margin = _margin(data) * np.sqrt(fields.size + 2)
+        fields = _ends_corrected(fields, noisy.spared[i], noisy.spared[j], margin)
     seen = noisy.matrix[i, j]
     explained = (seen - fields.covariance) * (fields.own > 0)
     unit = np.maximum(fields.other, 1e-13)  # turns the coefficient into a covariance
@@ -263,9 +305,7 @@ def view_of_fields(data: Correlations, pairs: np.ndarray, fields: Fields) -> Pai
     v = as_view((own, other, slope * unit, explained, fields.size), data.n)
     share = 1 if noisy.overlap is None else noisy.overlap[i, j]
     share = share * (v.covariance**2 < own * other) * (unit > 0)
-    z = v.z * np.sqrt(share)
-    if data.skew is not None:
-        z = _gamma_tail(z, data.skew[i] * data.skew[j] / np.sqrt(data.n))
+    z = skewed_tail(data, i, j, v.z * np.sqrt(share), v.dof)
     with np.errstate(divide="ignore"):
         error = v.error * v.other / (unit * np.sqrt(share))
     left = np.maximum(fields.own - slope * fields.covariance, NOISE_FLOOR**2)
@@ -273,10 +313,6 @@ def view_of_fields(data: Correlations, pairs: np.ndarray, fields: Fields) -> Pai
     return v._replace(z=z, covariance=slope * other, left=left, error=error)
 
 
-def noisy_views(
-    data: Correlations, task: tuple[np.ndarray, Rows, int], singly: bool = False
-) -> np.ndarray:
+def corrected_views(data: Correlations, task: tuple[np.ndarray, Rows, int]) -> np.ndarray:
     """Test each pair given the set of its first end, or of both if `ends` is 2."""
-    return np.column_stack(
-        view_of_fields(data, task[0], Fields(*fields_given_sets(data, task, singly)))
-    )
+    return np.column_stack(view_of_fields(data, task[0], Fields(*fields_given_sets(data, task))))

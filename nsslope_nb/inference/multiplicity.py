@@ -64,6 +64,7 @@ def weighted_tests(
     n: int,
     p: int,
     retest: Callable | None = None,
+    restate: Callable | None = None,
 ) -> tuple[PairTests, np.ndarray]:
     """The final tests of `pairs` (their ends and both views), and their standard errors."""
     i, j, first, second = pairs
@@ -85,6 +86,8 @@ def weighted_tests(
     q_value = np.maximum(q_values(p_value / weight, p * (p - 1) // 2), p_value)
     kept = np.flatnonzero(q_value < 1)
     r, error = estimates(kept)
+    if restate is not None:  # strengths may get more of a correction than tests
+        r, error = restate(i[kept], j[kept], by_joint[kept], r, error)
     return PairTests(i[kept], j[kept], r, p_value[kept], weight[kept], q_value[kept]), error
 
 

@@ -132,3 +132,17 @@ def interval(r: np.ndarray, error: np.ndarray, confidence: float = 0.95) -> np.n
     """The lower and the upper ends of Fisher's intervals; -1 and 1 where nothing is known."""
     reach = ndtri((1 + confidence) / 2) * error
     return np.tanh(np.arctanh(np.clip(r, -1 + 1e-9, 1 - 1e-9)) + np.array([-reach, reach]))
+
+# %% ../../nbs/3_inference/01_pairs.ipynb #846ca43c
+def agreeing(
+    bounds: np.ndarray, r: np.ndarray, p_value: np.ndarray, confidence: float
+) -> np.ndarray:
+    """Move each interval's inner end, if it is on the wrong side of 0 for the p-value."""
+    low, high = bounds
+    inner = np.where(r > 0, low, -high)
+    z = -ndtri(np.clip(p_value, 1e-300, 1 - 1e-9) / 2)
+    by_test = np.arctanh(np.minimum(np.abs(r), 1 - 1e-9)) * (1 - ndtri((1 + confidence) / 2) / z)
+    inner = np.where(
+        by_test > 0, np.where(inner > 0, inner, np.tanh(by_test)), np.minimum(inner, 0)
+    )
+    return np.where(r > 0, [inner, high], [low, 0 - inner])

@@ -24,13 +24,17 @@ from nsslope_nb.compiling import kernel
 from nsslope_nb.data.design import Design
 from nsslope_nb.data.inputs import usable_rows
 from nsslope_nb.inference.edges import find_edges, survey
+from nsslope_nb.inference.kernels import end_views, node_views, union_tests
+from nsslope_nb.inference.measurement_error import corrected_views
 from nsslope_nb.inference.multiplicity import PairTests, budget, close_cut
+from nsslope_nb.solver.correlations import Correlations
 from nsslope_nb.solver.sorting import strongest
 from nsslope_nb.solver.workers import Workers
 from nsslope_nb.views.methods import PAPER, SIMULATED, WEIGHTED
 
 # %% ../../nbs/internals/legacy/04_functions.ipynb #03a915e6
 MOST_LEVELS = 10
+SKEW_COST = 0.5
 
 
 def complete_rows(X: np.ndarray, names: pd.Index, missing: str) -> np.ndarray:
@@ -153,3 +157,33 @@ def load_all(args: argparse.Namespace) -> Loaded:
 def run(args: argparse.Namespace) -> None:
     """Do what the parsed options ask."""
     run_command(_completed(args))
+
+# %% ../../nbs/internals/legacy/04_functions.ipynb #659faf75
+def views_of(
+    workers: Workers,
+    sets: sparse.csr_array,
+    partners: sparse.csr_array,
+    first: int = 0,
+    singly: bool = False,
+) -> np.ndarray:
+    """Compute the `PairView` of each entry of `partners`."""
+    return node_views(workers, sets, partners, first)
+
+
+def both_views(
+    workers: Workers, sets: sparse.csr_array, pairs: sparse.csr_array, singly: bool = False
+) -> tuple[np.ndarray, ...]:
+    """List the pairs i < j of a symmetric matrix, and the view from each end."""
+    return end_views(workers, sets, pairs)
+
+
+def joint_tests(
+    workers: Workers, sets: sparse.csr_array, i: np.ndarray, j: np.ndarray, singly: bool = False
+) -> np.ndarray:
+    """Test pairs given both ends' sets."""
+    return union_tests(workers, sets, i, j)
+
+
+def noisy_views(data: Correlations, task: tuple, singly: bool = False) -> np.ndarray:
+    """Test pairs on correlations that were corrected for measurement error."""
+    return corrected_views(data, task)

@@ -75,6 +75,7 @@ class Noisy(NamedTuple):
     noise: np.ndarray  # the variances of the measurement noise, or its covariance matrix
     overlap: np.ndarray | None  # each pair's rows, over what its variables' shares of rows suggest
     bend: np.ndarray | None = None  # of items: their later Hermite terms, over the first
+    spared: np.ndarray | None = None  # the part of the noise that a conditioning set keeps
 
 
 @dataclass
@@ -89,6 +90,7 @@ class Correlations:
     skew: np.ndarray | None = None  # of each variable, where the tests must allow for that
     has_items: bool = False  # then a pair must pass on `matrix` as well as on `noisy`
     margin_scale: float = 1  # widens the margin of noise that the tests leave in
+    for_estimates: Noisy | None = None  # if strengths get more of a correction than the tests
 
     @cached_property
     def _single(self) -> np.ndarray:

@@ -16,7 +16,8 @@ import pandas as pd
 from nsslope_nb.adjustments.base import Adjustment, Description
 from nsslope_nb.adjustments.counts.composition import fit_shift, shows_shift, without_shift
 from nsslope_nb.adjustments.counts.scores import CountNoise, CountScores, count_noise, fit_scores
-from nsslope_nb.adjustments.ordinal.adjustment import latent_moments
+from nsslope_nb.adjustments.ordinal.latent import Response, latent_moments
+from nsslope_nb.adjustments.ordinal.misfit import check_latent
 from nsslope_nb.data.assumptions import skew_and_kurtosis
 from nsslope_nb.data.columns import Table, check_table
 from nsslope_nb.data.moments import MeasurementError, Moments, as_correlations
@@ -97,7 +98,7 @@ class CountingError(MeasurementError):
 
     def attach(self, data: Correlations) -> Correlations:
         return replace(
-            data, noisy=self.for_tests, skew=self.skewness, margin_scale=self.margin_scale
+            super().attach(data), has_items=True, skew=self.skewness, margin_scale=self.margin_scale
         )
 
     def without_factors(
@@ -105,20 +106,10 @@ class CountingError(MeasurementError):
     ) -> Moments:
         def corrected(noisy: Noisy) -> Noisy:
             noise = noisy.noise / (1 + noisy.noise) * (before.sd / after.sd) ** 2
-            return Noisy(after.gram - np.diag(noise), noise, noisy.overlap)
+            spared = None if noisy.spared is None else noise * noisy.spared / (noisy.noise + 1e-300)
+            return Noisy(after.gram - np.diag(noise), noise, noisy.overlap, spared=spared)
 
         return super().without_factors(before, after, corrected)
-
-    def misfit_warnings(
-        self, names: np.ndarray, i: np.ndarray, j: np.ndarray, r: np.ndarray
-    ) -> list[str]:
-        at_bound = np.sum(np.abs(cast(Noisy, self.for_estimates).matrix) > 0.95, axis=1) > 1
-        message = (
-            f"{at_bound.sum():,} features correlate more than Poisson log-normal counts can, as in "
-            "a mixture of cell types, so edges may be false. Give the types as covariates "
-            "(--covariates), or take them out with factors=K (--factors K)."
-        )
-        return [message] if at_bound.mean() > 0.25 else []
 
 # %% ../../../nbs/internals/adjustments/08_counts.ipynb #c10d2a9a
 def _noise_of(scores: CountScores, table: Table) -> CountNoise:
@@ -163,14 +154,27 @@ def _with_counting_error(moments: Moments, table: Table, noise: CountNoise) -> M
     terms[:, 0] = np.maximum(terms[:, 0], strongest).clip(np.sqrt(tuning().least_reliability))
     overlap = noise.by_depth.shape[1] / (noise.by_depth @ noise.by_depth.T)
     observed = Noisy(gram, np.zeros(len(R)), np.minimum(overlap, 1))
+    for_tests, whole = (
+        latent_moments(observed, table, Response(each[..., None]))
+        for each in (_partial_correction(terms, gram, moments.n), terms)
+    )
+    spared = np.maximum(whole.noise - for_tests.noise, 0)
     error = CountingError(
         kind="counts",
-        for_tests=latent_moments(observed, table, _partial_correction(terms, gram, moments.n)),
-        for_estimates=latent_moments(observed, table, terms),
+        for_tests=for_tests,
+        for_estimates=whole._replace(spared=tuning().spared_share * spared),
         skewness=(skewness := skew_and_kurtosis(np.asarray(moments.rows))[0]),
         margin_scale=float(np.sqrt(1 + np.mean(skewness**2) / 2)),
     )
-    return replace(moments, error=error)
+    moments = replace(moments, error=error)
+    if not (worst := check_latent(gram, for_tests, moments.n).worst):
+        return moments
+    return moments.warned(
+        f"Features such as {listing(table.names[list(worst)])} correlate in a way that Poisson "
+        "log-normal counts cannot, as in a mixture of cell types or with very low counts. Edges "
+        "may be false, and strengths too large. Choose more abundant features (--most-variable), "
+        "and give any types as covariates (--covariates)."
+    )
 
 # %% ../../../nbs/internals/adjustments/08_counts.ipynb #139068a8
 def _uncorrected(moments: Moments, gram: np.ndarray, noise: np.ndarray) -> Moments:

@@ -28,7 +28,7 @@ from nsslope_nb.adjustments.factors.model import (
 from nsslope_nb.algorithm import NOISE_FLOOR
 from nsslope_nb.data.moments import Moments
 from nsslope_nb.inference.regressions import mapped_rows
-from nsslope_nb.inference.stepwise import Leftover, is_far_fewer, leftover
+from nsslope_nb.inference.stepwise import Leftover, leftover
 from nsslope_nb.limits import MIN_ROWS
 from nsslope_nb.messages import counted
 from nsslope_nb.solver.correlations import Correlations, Noisy, gram_matrix
@@ -218,7 +218,6 @@ class HiddenFactors(Adjustment[Moments]):
     variance: float = 0  # the share that the factors explain
     n_shrunk: int = 0  # the factors, and the large components that trimming adds
     rival: int | None = None  # a count that fits about as well
-    n_edges: tuple[float, float] = (0, 0)  # by forward selection, before and after
 
     def apply(self, moments: Moments) -> tuple[Self, Moments]:
         asked = None if self.options.factors == "auto" else int(self.options.factors)
@@ -240,7 +239,6 @@ class HiddenFactors(Adjustment[Moments]):
         after = _leftover(found.after, moments)
         fitted = replace(
             fitted,
-            n_edges=(n_edges, after.n_edges),
             count=found.n_factors,
             trimming=found.trimming,
             variance=1 - found.variances.mean(),
@@ -286,11 +284,6 @@ class HiddenFactors(Adjustment[Moments]):
         elif self.options.factors == "auto":
             how += ", and counted by the extended BIC (Foygel and Drton, 2010)"
         methods = [f"{which} are conditional on {factors}, {how}."]
-        if is_far_fewer(self.n_edges[1], self.n_edges[0]):
-            notes.append(
-                f"That leaves far fewer edges: a quick forward selection finds about "
-                f"{self.n_edges[1]:,.0f}, and {self.n_edges[0]:,.0f} with {NO_FACTORS}."
-            )
         if self.options.lags:
             notes.append("Temporal edges are not adjusted for the hidden factors.")
             methods.append(notes[-1])

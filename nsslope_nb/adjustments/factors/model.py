@@ -48,6 +48,9 @@ def root_of(data: Correlations) -> np.ndarray:
     return np.multiply(vectors, np.sqrt(values), order="C")
 
 # %% ../../../nbs/internals/adjustments/16_factor_model.ipynb #16771c93
+MOST_FOR_SINGLE = 50  # a diagonal entry of the precision matrix
+
+
 class Components(NamedTuple):
     """The principal components of S = root root', after whitening by a precision matrix."""
 
@@ -67,13 +70,16 @@ def _suits_lanczos(root: np.ndarray, count: int) -> bool:
 
 def whitened(root: np.ndarray, precision: sparse.csr_array, count: int = 0) -> Components:
     """Compute the first `count` components under a precision matrix, or with 0 all of them."""
-    G = root.astype(np.float32)  # far more digits than the rows can tell
-    theta = precision.astype(np.float32)
+    # Single precision is quicker. On very collinear columns EM magnifies its rounding errors,
+    # which depend on the columns' order.
+    dtype = np.float32 if precision.diagonal().max() < MOST_FOR_SINGLE else np.float64
+    G = root.astype(dtype)
+    theta = precision.astype(dtype)
     rank = G.shape[1]
     if _suits_lanczos(root, count):
-        matrix = LinearOperator((rank, rank), lambda v: theta @ (G @ v) @ G, dtype=np.float32)
+        matrix = LinearOperator((rank, rank), lambda v: theta @ (G @ v) @ G, dtype=dtype)
         sizes, vectors = eigsh(
-            matrix, count, which="LA", v0=np.ones(rank, np.float32), ncv=2 * count + 6, tol=1e-5
+            matrix, count, which="LA", v0=np.ones(rank, dtype), ncv=2 * count + 6, tol=1e-5
         )
     else:
         wanted = (

@@ -6,74 +6,39 @@
 __all__ = []
 
 # %% ../../../nbs/internals/adjustments/06_ordinal.ipynb #dd4d5569
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self, cast
+from typing import Self
 
 import numpy as np
 
 from nsslope_nb.adjustments.base import Adjustment, Description, cached_with_data
-from nsslope_nb.adjustments.ordinal.polychoric import (
-    hermite_terms,
-    latent_correlations,
-    share_to_correct,
-    support_for_thresholds,
-)
-from nsslope_nb.compiling import deferred_interrupt
-from nsslope_nb.data.assumptions import skew_and_kurtosis
-from nsslope_nb.data.columns import Columns, Table
-from nsslope_nb.data.moments import MeasurementError, Moments, as_correlations, rescaled
-from nsslope_nb.messages import counted, listing
+from nsslope_nb.adjustments.ordinal.latent import Response, latent_moments, response_of
+from nsslope_nb.adjustments.ordinal.misfit import check_latent
+from nsslope_nb.adjustments.ordinal.polychoric import share_to_correct
+from nsslope_nb.data.columns import Table
+from nsslope_nb.data.moments import MeasurementError, Moments
+from nsslope_nb.messages import DataWarning, counted, listing
 from nsslope_nb.solver.correlations import Correlations, Noisy
-from nsslope_nb.solver.workers import in_blocks
 from nsslope_nb.tuning import tuning
 
 # %% ../../../nbs/internals/adjustments/06_ordinal.ipynb #bb517c38
-@deferred_interrupt()
-def latent_moments(observed: Noisy, table: Table, terms: np.ndarray) -> Noisy:
-    """Compute the latent correlations, given the Hermite coefficients of every column."""
-    Y, design = table.weighted()
-    fitted = design.basis.T @ Y
-    sums = design.columns[:, 0] @ Y
-    centre = sums[None] / np.sqrt(len(Y))
-    left = np.r_[fitted, centre].T
-    right = np.r_[fitted, -centre]  # so that their product is what the covariates explain
-    norms = table.residual_norms
-    sd = np.sqrt(np.diag(observed.matrix) * norms**2 + np.einsum("ij,ji->i", left, right))
-    scale = sd * terms[:, 0]
-    total = np.empty(observed.matrix.shape)
-
-    def add_covariates(rows: slice) -> None:
-        within = observed.matrix[rows] * np.outer(norms[rows], norms)
-        total[rows] = (within + left[rows] @ right) / np.outer(sd[rows], sd)
-
-    def remove_covariates(rows: slice) -> None:
-        latent[rows] -= (left[rows] / scale[rows, None]) @ (right / scale)
-
-    in_blocks(add_covariates, len(total), len(total))
-    latent = latent_correlations(total, terms, tuning().largest_latent, overwrite=True)
-    in_blocks(remove_covariates, len(total), len(total))
-    variance = np.maximum(np.diag(latent), tuning().least_latent_variance)
-    np.fill_diagonal(latent, variance)
-    return Noisy(
-        matrix=as_correlations(latent, overwrite=True),
-        noise=(1 + observed.noise) * np.maximum((norms / scale) ** 2 / variance, 1) - 1,
-        overlap=observed.overlap,
-        bend=terms[:, 1 : 1 + tuning().bend_terms] / terms[:, :1],
-    )
-
-
 def _interpolate(observed: Noisy, latent: Noisy, share: float) -> Noisy:
     if share == 1:
         return latent
+    overlap = latent.overlap
+    if overlap is not None:
+        overlap = overlap**share * (1 if observed.overlap is None else observed.overlap) ** (
+            1 - share
+        )
     return Noisy(
         matrix=observed.matrix + share * (latent.matrix - observed.matrix),
         noise=observed.noise + share * (latent.noise - observed.noise),
-        overlap=observed.overlap,
+        overlap=overlap,
         bend=None if latent.bend is None else np.sqrt(share) * latent.bend,
     )
 
-# %% ../../../nbs/internals/adjustments/06_ordinal.ipynb #8f04ba4b
+# %% ../../../nbs/internals/adjustments/06_ordinal.ipynb #867d3ec0
 ONLY_RANKS = 'marginals="ranks" (--marginals ranks)'
 
 
@@ -84,71 +49,42 @@ class OrdinalError(MeasurementError):
     uncorrected: Noisy | None = None  # what the tests would read without the correction
 
     def attach(self, data: Correlations) -> Correlations:
-        return replace(data, noisy=self.for_tests, has_items=True)
-
-    def without_factors(
-        self, before: Moments, after: Moments, subtract: Callable[[Noisy], Noisy]
-    ) -> Moments:
-        latent = subtract(cast(Noisy, self.for_estimates))
-        z = -np.diag(latent.matrix) * np.sqrt(before.n) / (1 + latent.noise)
-        kept = float(np.clip(2 - z.max() / tuning().heywood_z, 0, 1))
-        for_tests = self.for_tests and rescaled(subtract(self.for_tests))
-        uncorrected = self.uncorrected and rescaled(subtract(self.uncorrected))
-        error = replace(
-            self, for_tests=for_tests, for_estimates=rescaled(latent), uncorrected=uncorrected
-        )
-        if kept == 1:
-            return replace(after, error=error)
-        worst = listing(after.names[after.varying[np.argsort(-z)[:3]]])
-        part = f"{1 - kept:.0%} of " if kept > 0.005 else ""
-        after = after.warned(
-            f"Tied columns such as {worst} correlate more than thresholded Gaussians can, as in a "
-            f"mixture of cell types, so {part}the polychoric correction was dropped. "
-            'False edges may exceed q. Give raw reads with marginals="counts" (--marginals counts).'
-        )
-        if not kept:
-            return error.undone(after)[1]
-        observed = uncorrected or Noisy(np.asarray(after.gram), np.zeros(len(z)), None)
-        for_tests = _interpolate(observed, for_tests or observed, kept)
-        for_estimates = _interpolate(observed, rescaled(latent), kept)
-        return replace(
-            after, error=replace(error, for_tests=for_tests, for_estimates=for_estimates)
-        )
+        return replace(super().attach(data), has_items=True)
 
     def undone(self, moments: Moments) -> tuple[str, Moments]:
         error = self.uncorrected and MeasurementError("missing values", self.uncorrected)
         return ONLY_RANKS, replace(moments, error=error)
 
-    def misfit_warnings(
-        self, names: np.ndarray, i: np.ndarray, j: np.ndarray, r: np.ndarray
-    ) -> list[str]:
-        is_coarse = cast(Noisy, self.for_estimates).noise > 0.05
-        extreme = (np.abs(r) > 0.9) & (is_coarse[i] | is_coarse[j])
-        pairs = listing(f"{a} - {b}" for a, b in zip(names[i[extreme]], names[j[extreme]]))
-        message = (
-            f"In {pairs}, one answer all but rules out some values of the other, as with a "
-            "follow-up question or a mixture of populations. The polychoric strength and its "
-            "interval are not reliable. Merge or drop one of each pair."
-        )
-        return [message] if extreme.any() else []
-
-# %% ../../../nbs/internals/adjustments/06_ordinal.ipynb #dbfbaea7
-@cached_with_data
-def _hermite_terms(columns: Columns) -> np.ndarray:
-    """Compute every column's Hermite coefficients. A continuous column has only the first."""
-    scores = columns.Z if columns.missing is None else np.where(columns.missing, np.nan, columns.Z)
-    of_ordinal = hermite_terms(scores[:, columns.is_ordinal], weights=columns.design.weights)
-    terms = np.tile(np.eye(1, of_ordinal.shape[1]), (len(columns.sd), 1))
-    terms[columns.is_ordinal] = of_ordinal
-    return terms
-
-
+# %% ../../../nbs/internals/adjustments/06_ordinal.ipynb #6e8ad547
 def _observed(table: Table) -> Noisy:
     if table.imputed is not None:
         return table.imputed.for_tests
     return Noisy(table.columns.gram, np.zeros(len(table.varying)), None)
 
-# %% ../../../nbs/internals/adjustments/06_ordinal.ipynb #59414602
+
+@cached_with_data
+def _latent(table: Table) -> tuple[Noisy, Response]:
+    """Compute the latent correlations, and the scores' response to the latent values."""
+    response = response_of(table.columns)
+    return latent_moments(_observed(table), table, response), response
+
+
+def _share_for_tests(table: Table, latent: Noisy, lags: int) -> float:
+    """Choose the share of the correction. With lags, the past stands behind the tested columns."""
+    p = np.sum(table.varying < len(table.study.names) // (lags + 1))
+    items = np.flatnonzero(table.columns.is_ordinal[:p])
+    observed = _observed(table)
+    noise = (1 + latent.noise[items]) / (1 + observed.noise[items]) - 1
+    n = table.columns.design.dof
+    return share_to_correct(observed.matrix[items, :p], noise, n) if len(items) else 0
+
+
+PROBIT_NOT_CONVERGED = (
+    "The thresholds of some tied columns did not converge, as the covariates all but determine "
+    f"them. Their strengths may be wrong. Drop those columns, or use {ONLY_RANKS}."
+)
+
+# %% ../../../nbs/internals/adjustments/06_ordinal.ipynb #dbfbaea7
 @dataclass(frozen=True)
 class Polychoric(Adjustment[Table]):
     """Read ordinal columns as thresholded Gaussians, and correct their correlations."""
@@ -156,56 +92,80 @@ class Polychoric(Adjustment[Table]):
     n_ordinal: int = 0
     share: float = 0  # of the correction, that the p-values get
     support: float = 1  # falls to 0 where the data contradict the thresholds
+    misfits: tuple[str, ...] = ()  # the columns that contradict them most
 
     def decide(self, table: Table) -> Self:
         is_ordinal = table.columns.is_ordinal
         if not is_ordinal.any():
             return self
-        n = len(table.columns.Z)
-        terms = _hermite_terms(table.columns)
-        R = _observed(table).matrix
-        support = support_for_thresholds(R, terms, n)
-        share = support * share_to_correct(R[is_ordinal], terms[is_ordinal, 0] ** -2 - 1, n)
-        return replace(self, n_ordinal=int(is_ordinal.sum()), share=share, support=support)
+        observed = _observed(table)
+        latent, _ = _latent(table)
+        n = table.columns.design.dof
+        support, worst = check_latent(observed.matrix, latent, n, observed.noise)
+        share = _share_for_tests(table, latent, self.options.lags)
+        return replace(
+            self,
+            n_ordinal=int(is_ordinal.sum()),
+            share=support * share,
+            support=support,
+            misfits=tuple(dict.fromkeys(map(str, table.names[list(worst)]))),
+        )
 
     def merge(self, decisions: Sequence[Self]) -> Self:
         share = min(decision.share for decision in decisions)
         return replace(min(decisions, key=lambda decision: decision.support), share=share)
 
     def correct(self, moments: Moments, table: Table) -> Moments:
-        if not self.n_ordinal:
+        if not (self.n_ordinal and self.support):
             return moments
-        columns = table.columns
         observed = _observed(table)
+        latent, response = _latent(table)
         earlier = moments.error or MeasurementError("none", None)
-        if self.support:
-            latent = latent_moments(observed, table, _hermite_terms(columns))
-            error = OrdinalError(
-                kind="ordinal",
-                for_tests=_interpolate(observed, latent, self.share)
-                if self.share
-                else earlier.for_tests,
-                for_estimates=_interpolate(observed, latent, self.support),
-                inflation=earlier.inflation,
-                uncorrected=earlier.for_tests,
-            )
-            gram = columns.gram if moments.gram is None else moments.gram
-            moments = replace(moments, gram=gram, Z=None, root=moments.Z, error=error)
-        n, p = columns.Z.shape
-        skewness = skew_and_kurtosis(columns.Z)[0][columns.is_ordinal]
-        inflation = 1 + tuning().skew_cost * np.sum(skewness**2) / p / np.sqrt(n)
-        return moments.worth(moments.n / inflation, "skewed items")
+        supported = _interpolate(observed, latent, self.support)
+        spared = (1 - self.share / self.support) * (supported.noise - observed.noise)
+        error = OrdinalError(
+            kind="ordinal",
+            for_tests=_interpolate(observed, latent, self.share)
+            if self.share
+            else earlier.for_tests,
+            for_estimates=supported._replace(spared=tuning().spared_share * spared),
+            inflation=earlier.inflation,
+            uncorrected=earlier.for_tests,
+        )
+        gram = table.columns.gram if moments.gram is None else moments.gram
+        moments = replace(moments, gram=gram, Z=None, root=moments.Z, error=error)
+        return moments if response.converged else moments.warned(PROBIT_NOT_CONVERGED)
+
+    def _misfit_warnings(self) -> list[Warning]:
+        if not self.misfits:
+            return []
+        part = f"{1 - self.support:.0%} of " if self.support else ""
+        message = (
+            f"Tied columns such as {listing(self.misfits)} correlate in a way that thresholded "
+            "Gaussians cannot, as in a mixture of cell types or with follow-up questions. So "
+            f"{part}the polychoric correction was left out, and false edges may exceed q. Give the "
+            'types as covariates, or raw reads with marginals="counts" (--marginals counts), or '
+            "drop one of each nested pair."
+        )
+        return [DataWarning(message)]
 
     def describe(self, groups: Mapping[Hashable, Self]) -> Description:
         if not self.n_ordinal:
             return Description()
         columns = counted(self.n_ordinal, "ordinal or tied column")
         if not self.support:
+            reason = (
+                "those do not fit"
+                if self.misfits
+                else "the data do not show the bias that those correct"
+            )
             sentence = (
                 f"The normal scores of {columns} were used as they are, without polychoric "
-                "correlations: the data do not show the bias that those correct."
+                f"correlations: {reason}."
             )
-            return Description([sentence], [sentence])
+            return Description(
+                [] if self.misfits else [sentence], [sentence], self._misfit_warnings()
+            )
         tests = "The p-values are based on those too."
         if not self.share:
             tests = (
@@ -228,4 +188,4 @@ class Polychoric(Adjustment[Table]):
             "(Olsson, 1979; Olsson, Drasgow and Dorans, 1982), here estimated by the method of "
             f"moments from normal scores. {tests}"
         )
-        return Description(notes, [method])
+        return Description(notes, [method], self._misfit_warnings())

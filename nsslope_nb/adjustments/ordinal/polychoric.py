@@ -6,15 +6,27 @@
 __all__ = []
 
 # %% ../../../nbs/internals/adjustments/15_polychoric.ipynb #425fdf2b
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
 from nsslope_nb.compiling import kernel
+from nsslope_nb.solver.cholesky import dot
 from nsslope_nb.solver.workers import in_blocks
 from nsslope_nb.tuning import Tuning, tuning
 
 # %% ../../../nbs/internals/adjustments/15_polychoric.ipynb #c84291ad
+class Steps(NamedTuple):
+    """The steps of some columns' standardised scores, by column and then by threshold."""
+
+    column: np.ndarray
+    cuts: np.ndarray
+    heights: np.ndarray
+
+
 def _steps(scores: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, ...]:
     """Find each step's column, threshold and height. The steps of untied values are merged."""
     columns = np.ascontiguousarray(scores.T)
@@ -33,60 +45,80 @@ def _steps(scores: np.ndarray, weights: np.ndarray | None) -> tuple[np.ndarray, 
     return column[starts], np.add.reduceat(heights * cuts, starts) / merged, merged
 
 
-def hermite_terms(
-    scores: np.ndarray, count: int = 100, weights: np.ndarray | None = None
-) -> np.ndarray:
-    """Compute the Hermite coefficients of each item's standardised score. NaN is missing."""
+def find_steps(scores: np.ndarray, weights: np.ndarray | None = None) -> Steps:
+    """Find the thresholds that give each answer its observed share. NaN is missing."""
     n, p = scores.shape
 
     def steps_of(part: slice) -> tuple[np.ndarray, ...]:
         column, cuts, heights = _steps(scores[:, part], weights)
         return part.start + column, cuts, heights
 
-    column, cuts, heights = map(np.concatenate, zip(*in_blocks(steps_of, p, n)))
-    jumps = heights * np.exp(-(cuts**2) / 2) / np.sqrt(2 * np.pi)
-    by_column = sparse.csr_array((jumps, (column, np.arange(len(cuts)))), (p, len(cuts)))
-    terms = []
+    return Steps(*map(np.concatenate, zip(*in_blocks(steps_of, p, n))))
+
+# %% ../../../nbs/internals/adjustments/15_polychoric.ipynb #c1d2a877
+def step_terms(cuts: np.ndarray, count: int) -> Iterator[np.ndarray]:
+    """Yield the first `count` Hermite coefficients of steps of height 1 at these thresholds."""
     before = np.zeros(cuts.shape)
-    h = np.ones(cuts.shape)
+    h = np.exp(-(cuts**2) / 2) / np.sqrt(2 * np.pi)
     for k in range(1, count + 1):
-        terms.append(by_column @ h / np.sqrt(k))
+        yield h / np.sqrt(k)
         before, h = h, cuts * h * k**-0.5 - np.sqrt(1 - 1 / k) * before
-    return np.column_stack(terms)
+
+
+def hermite_terms(
+    scores: np.ndarray, count: int = 100, weights: np.ndarray | None = None
+) -> np.ndarray:
+    """Compute the Hermite coefficients of each item's standardised score. NaN is missing."""
+    column, cuts, heights = find_steps(scores, weights)
+    shape = scores.shape[1], len(cuts)
+    by_column = sparse.csr_array((heights, (column, np.arange(len(cuts)))), shape)
+    return np.column_stack([by_column @ terms for terms in step_terms(cuts, count)])
 
 # %% ../../../nbs/internals/adjustments/15_polychoric.ipynb #9ede9612
 @kernel
+def _solve_pair(observed: float, first: np.ndarray, second: np.ndarray, most: float) -> float:
+    products = np.empty(len(first))  # each is computed when it is first needed
+    known = 0
+    low = -most
+    high = most
+    rho = min(max(observed, -most), most)
+    for _ in range(50):
+        miss = -observed
+        slope = 0.0
+        power = 1.0
+        k = 0
+        while k < len(first) and abs(power) > 1e-6:
+            if k == known:
+                products[k] = dot(first[k], second[k])
+                known += 1
+            slope += (k + 1) * products[k] * power
+            power *= rho
+            miss += products[k] * power
+            k += 1
+        low, high = (rho, high) if miss < 0 else (low, rho)
+        if abs(miss) < 1e-7 or high - low < 1e-6:
+            break
+        rho = rho - miss / slope if low < rho - miss / slope < high else (low + high) / 2
+    return rho
+
+
+@kernel
 def _solve_rows(R: np.ndarray, terms: np.ndarray, most: float, start: int, stop: int) -> None:
     for i in range(start, min(stop, len(R))):
-        for j in range(i):
-            if terms[i, 0] * terms[j, 0] >= 1:  # neither is an item
-                continue
-            observed = R[i, j]
-            low = -most
-            high = most
-            rho = min(max(observed, -most), most)
-            for _ in range(50):
-                miss = -observed
-                slope = 0.0
-                power = 1.0
-                k = 0
-                while k < terms.shape[1] and abs(power) > 1e-7:
-                    slope += (k + 1) * terms[i, k] * terms[j, k] * power
-                    power *= rho
-                    miss = miss + terms[i, k] * terms[j, k] * power
-                    k = k + 1
-                low, high = (rho, high) if miss < 0 else (low, rho)
-                R[i, j] = R[j, i] = rho
-                if abs(miss) < 1e-7 or high - low < 1e-6:
-                    break
-                rho = rho - miss / slope if low < rho - miss / slope < high else (low + high) / 2
+        for j in range(i + (R[i, i] < 1 - 1e-9)):
+            if dot(terms[i, 0], terms[j, 0]) < 1 - 1e-5:  # else neither is an item
+                R[i, j] = R[j, i] = _solve_pair(R[i, j], terms[i], terms[j], most)
 
 
 def latent_correlations(
     R: np.ndarray, terms: np.ndarray, most: float = Tuning.largest_latent, overwrite: bool = False
 ) -> np.ndarray:
-    """Solve for the latent correlations, within ±`most`, that give the observed ones in `R`."""
+    """Solve for the latent correlations, within ±`most`, that give the observed ones in `R`.
+
+    If `terms` has a third axis, the products of two columns' terms are summed along it.
+    """
     latent = R if overwrite else R.copy()
+    terms = np.ascontiguousarray(np.atleast_3d(terms), np.float32)
     in_blocks(lambda rows: _solve_rows(latent, terms, most, rows.start, rows.stop), *R.shape)
     return latent
 
@@ -101,36 +133,3 @@ def share_to_correct(rows_of_items: np.ndarray, noise: np.ndarray, n: int) -> fl
     squared_bias = n * np.mean((noise * strongest.prod(axis=1)) ** 2)
     harmless = (tuning().harmless_bias * np.log(rows_of_items.shape[1])) ** 2
     return 1 - harmless / max(squared_bias, harmless)
-
-# %% ../../../nbs/internals/adjustments/15_polychoric.ipynb #19d67796
-def _two_steps_apart(R: np.ndarray) -> np.ndarray:
-    """List paths i - j - k on the Chow-Liu tree, from each leaf or node to its grandparent."""
-    root = node = int(np.argmax(np.einsum("ij,ij->i", R, R)))
-    parent = np.full(len(R), -1)
-    strongest = np.full(len(R), -1.0)  # of each outside variable's links to the tree so far
-    is_outside = np.ones(len(R), bool)
-    for _ in range(len(R) - 1):  # Prim's algorithm, which unlike SciPy's needs no sort
-        is_outside[node] = False
-        strongest[node] = -2
-        links = np.abs(R[node])
-        closer = np.flatnonzero(is_outside & (links > strongest))
-        parent[closer] = node
-        strongest[closer] = links[closer]
-        node = int(strongest.argmax())
-    i = np.flatnonzero((parent >= 0) & (parent != root))
-    return np.c_[i, parent[i], parent[parent[i]]]
-
-
-def support_for_thresholds(R: np.ndarray, terms: np.ndarray, n: int) -> float:
-    """Return 1, falling to 0 where the scores' correlations lack the bias of thresholding."""
-    log_ratio = 0.0
-    orders = np.arange(1, terms.shape[1] + 1)
-    paths = _two_steps_apart(R)
-    for path in paths[terms[paths, 0].min(axis=1, initial=1) < 1]:  # the others are no evidence
-        r = R[np.ix_(path, path)]
-        rho = latent_correlations(r, terms[path], tuning().largest_latent)
-        if_latent = (terms[path[0]] * terms[path[2]]) @ (rho[0, 1] * rho[1, 2]) ** orders
-        error = np.sqrt(max((1 - r[0, 1] ** 2) * (1 - r[1, 2] ** 2), 1e-12) / n)
-        z = (r[0, 2] - np.array([if_latent, r[0, 1] * r[1, 2]])) / error
-        log_ratio += np.log(np.exp(-(z**2) / 2) + np.exp(-2)) @ [1, -1]
-    return float(np.clip(2 + log_ratio / tuning().threshold_evidence, 0, 1))

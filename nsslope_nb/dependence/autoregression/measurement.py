@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../../nbs/internals/dependence/07_measurement.ipynb #4e1cea1a
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from nsslope_nb.adjustments.missing.adjustment import MissingValues
 from nsslope_nb.adjustments.ordinal.adjustment import Polychoric
 from nsslope_nb.adjustments.outliers.adjustment import RowWeights
 from nsslope_nb.data.columns import Table, check_table
+from nsslope_nb.data.design import Design
 from nsslope_nb.data.moments import Moments, moments_of, rescaled
 from nsslope_nb.dependence.autoregression.series import lagged
 from nsslope_nb.solver.correlations import Noisy
@@ -34,10 +36,30 @@ def beside_past(table: Table, lags: int) -> Table:
     return check_table(replace(study, places=study.places[now]))
 
 
+def _shared_by_centring(design: Design, lags: int) -> np.ndarray:
+    """Compute the correlations of white noise at lags 0 to `lags`, once subjects are centred."""
+    now, before, kept = lagged(design, lags)
+    if kept.subjects is None:
+        return np.eye(lags + 1)
+    rows = np.c_[now, before].T
+    weights = 1 / np.bincount(kept.subjects)[kept.subjects]
+    in_both_means = np.array([[weights @ np.isin(a, b) for a in rows] for b in rows])
+    return (len(now) * np.eye(lags + 1) - in_both_means) / (len(now) - weights.sum())
+
+
+def _with_shared_noise(both: Moments, shared: np.ndarray, noisy: Noisy) -> Noisy:
+    """Give each variable's errors these correlations between its lags, and correct for them."""
+    lag, variable = np.divmod(both.varying, len(both.names) // len(shared))
+    sd = np.sqrt(np.maximum(noisy.noise, 0))
+    noise = shared[np.ix_(lag, lag)] * (variable[:, None] == variable) * np.outer(sd, sd)
+    return noisy._replace(matrix=noisy.matrix - noise + np.diag(sd**2), noise=noise)
+
+
 def corrected_with_past(
     tables: Mapping[Hashable, Table], options: Options
 ) -> dict[Hashable, tuple[Polychoric, Moments]]:
     """Compute each group's polychoric correlations of the present and the past."""
+    shared = for_each(tables, lambda table: _shared_by_centring(table.columns.design, options.lags))
     tables = for_each(tables, lambda table: beside_past(table, options.lags))
     for kind in (NormalScores, RowWeights, MissingValues):
         fitted = kind(replace(options, lags=0)).fit(tables)
@@ -45,7 +67,9 @@ def corrected_with_past(
     found = {}
     for label, (polychoric, table) in Polychoric(options).fit(tables).items():
         moments = MissingValues(options).correct(moments_of(table), table)
-        found[label] = polychoric, polychoric.correct(replace(moments, costs=()), table)
+        both = polychoric.correct(replace(moments, costs=()), table)
+        error = both.error and both.error.mapped(partial(_with_shared_noise, both, shared[label]))
+        found[label] = polychoric, replace(both, error=error)
     return found
 
 # %% ../../../nbs/internals/dependence/07_measurement.ipynb #d0e898a3
@@ -58,7 +82,9 @@ def _to_innovations(
     for row, target, own in zip(T, targets, present):
         predictors = A.shape[0] + A.indices[A.indptr[target] : A.indptr[target + 1]]
         past = np.flatnonzero(np.isin(both.varying, predictors))
-        ridge = np.diag(noisy.noise[past]) * np.sqrt(len(past) / both.n)  # the correction's error
+        ridge = noisy.noise[np.ix_(past, past)] * np.sqrt(
+            len(past) / both.n
+        )  # the correction's error
         row[past] = -np.linalg.lstsq(
             noisy.matrix[np.ix_(past, past)] + ridge, noisy.matrix[past, own]
         )[0]
@@ -71,14 +97,18 @@ def of_innovations(noisy: Noisy, both: Moments, A: sparse.csr_array, targets: np
     T = _to_innovations(noisy, both, A, targets)
     present = np.searchsorted(both.varying, targets)
     overlap = None if noisy.overlap is None else noisy.overlap[np.ix_(present, present)]
-    return rescaled(Noisy(T @ noisy.matrix @ T.T, T**2 @ noisy.noise, overlap))
+    noise = np.vecdot(T @ noisy.noise, T)
+    spared = noisy.spared
+    if spared is not None:
+        spared = noise * (T**2 @ spared) / (T**2 @ np.diag(noisy.noise) + 1e-300)
+    return rescaled(Noisy(T @ noisy.matrix @ T.T, noise, overlap, spared=spared))
 
 # %% ../../../nbs/internals/dependence/07_measurement.ipynb #246f7a12
 def _design_effect(noisy: Noisy, both: Moments, A: sparse.csr_array, targets: np.ndarray) -> float:
     T = _to_innovations(noisy, both, A, targets)
     own_past = both.varying == A.shape[0] + targets[:, None]
-    variances = np.einsum("ij,ij->i", T @ (noisy.matrix + np.diag(noisy.noise)), T)
-    return float(1 + 2 * np.mean((T * own_past) @ noisy.noise / variances) ** 2)
+    variances = np.einsum("ij,ij->i", T @ (noisy.matrix + noisy.noise), T)
+    return float(1 + 2 * np.mean((T * own_past) @ np.diag(noisy.noise) / variances) ** 2)
 
 
 def with_error_of(

@@ -19,7 +19,7 @@ from nsslope_nb.data.times import rows_before
 from nsslope_nb.dependence.autoregression.series import LaggedRows
 from nsslope_nb.dependence.rows import Dependence
 from nsslope_nb.dependence.variances import Residuals, dependent_residuals
-from nsslope_nb.inference.kernels import joint_views, nominations, views_of
+from nsslope_nb.inference.kernels import joint_views, node_views, nominations
 from nsslope_nb.inference.multiplicity import margin, q_values
 from nsslope_nb.inference.pairs import PairView
 from nsslope_nb.inference.regressions import starting_penalties
@@ -146,7 +146,7 @@ def _one_end(fit: _Fit, sets: sparse.csr_array) -> tuple[np.ndarray, ...]:
     """Score each screened source and target, given the target's set alone."""
     width = fit.A.shape[1]
     partners = nominations(fit.workers, sets, width).sorted_indices()
-    z = PairView(*views_of(fit.workers, sets, partners, width).T).z
+    z = PairView(*node_views(fit.workers, sets, partners, width).T).z
     source = partners.indices
     target = row_numbers(partners)
     other = source % fit.A.shape[0] != target
