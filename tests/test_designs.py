@@ -11,6 +11,7 @@ from helpers import pairs, same_graph
 
 from nsslope_nb import DataWarning, DifferenceTest, EdgeTest, NsSLOPE
 from nsslope_nb.simulate import chain, sample
+from nsslope_nb.tuning import tuned
 
 N = 900
 RNG = np.random.default_rng(0)
@@ -46,9 +47,10 @@ def test_equal_weights_change_next_to_nothing(kind):
 def test_weights_estimate_what_repeated_rows_do(kind):
     counts = np.where((X.a > 0.5) & (X.c > 0.5), 8, 1)
     model = EdgeTest(missing="keep", robust=False)
-    repeated = strengths(model.fit(KINDS[kind].loc[X.index.repeat(counts)]))
-    weighted = strengths(model.fit(KINDS[kind], weights=counts))
-    ignored = strengths(model.fit(KINDS[kind]))
+    with tuned(indirect_z=0):  # or the number of rows would choose between two tests of a pair
+        repeated = strengths(model.fit(KINDS[kind].loc[X.index.repeat(counts)]))
+        weighted = strengths(model.fit(KINDS[kind], weights=counts))
+        ignored = strengths(model.fit(KINDS[kind]))
     edges = [0, 4, 7, 9]
     assert np.abs(weighted - repeated)[edges].max() < 0.03 < np.abs(ignored - repeated).max()
 

@@ -60,12 +60,10 @@ def test_listed_edges_of_items_get_the_whole_correction():
     assert np.allclose(listed, model.pairs(model.edges_)["partial_correlation"])
 
 
-def test_nested_answers_are_all_tested_and_their_strength_is_doubted():
+def test_nested_answers_are_all_tested_and_their_strength_is_near_one():
     Z = standard(autoregressive(6, 0.6), 600, 0)
     X = pd.DataFrame(1.0 * (Z > 0)).add_prefix("i").assign(often=1.0 * (Z[:, 0] > 1))
-    with pytest.warns(DataWarning, match="In i0 - often, one answer"):
-        table = EdgeTest().fit(X).pairs()
-    assert table["partial_correlation"].abs().max(skipna=False) < 0.995
+    assert 0.9 < EdgeTest().fit(X).pairs()["partial_correlation"].abs().max(skipna=False) < 0.995
 
 
 @quietly
