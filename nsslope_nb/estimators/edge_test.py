@@ -129,10 +129,11 @@ def _unsigned_table(tests: UnsignedTests, data: Moments) -> pd.DataFrame:
     return table.assign(p_weight=1.0, signed=False)
 
 
-def _edges_at(q: float, result: SearchResult, data: Moments, least: float) -> pd.DataFrame:
+def _edges_at(q: float, result: SearchResult, data: Moments) -> pd.DataFrame:
     passed = result.tests.q_value <= q
     i, j, r, p_value, weight, q_value = (column[passed] for column in result.tests)
-    low, high = _interval(result, i, j, r, result.errors[passed], 0.95, None if least else p_value)
+    p_of_zero = None if result.p_of_zero is None else result.p_of_zero[passed]
+    low, high = _interval(result, i, j, r, result.errors[passed], 0.95, p_of_zero)
     columns = {"p_value": p_value, "q_value": q_value, "p_weight": weight}
     columns |= {"ci_low": low, "ci_high": high}
     if data.dependence is not None and data.dependence.has_own_networks:
@@ -359,7 +360,7 @@ class EdgeTest(ReportingEstimator):
         result = no_edges([]) if fit is None else _search(data, workers, fit)
         self._result = _final_tests(result, data, self.min_effect)
         self.adjacency_ = _adjacency_at(self.q, self._result, data)
-        self.edges_ = _edges_at(self.q, self._result, data, self.min_effect)
+        self.edges_ = _edges_at(self.q, self._result, data)
         if fit is None:
             self.detectable_ = np.nan
             self.n_factors_ = 0
@@ -407,7 +408,7 @@ class EdgeTest(ReportingEstimator):
         """
         check_is_fitted(self)
         check_q(q)
-        return _edges_at(q, self._result, self._moments, self._fitted.min_effect)
+        return _edges_at(q, self._result, self._moments)
 
     def pairs(self, pairs: Pairs | None = None, confidence: float = 0.95) -> pd.DataFrame:
         """Estimate any pairs, edges or not, to tell "no edge" from "too few rows".
@@ -431,19 +432,11 @@ class EdgeTest(ReportingEstimator):
         results = untested(len(table))
         results[:, varies] = any_pairs(workers, self._result, i, j)
         p_value, r, error = results
-        if (least := self._fitted.min_effect) and varies.any():
-            beyond = _exceeding(self._result, i, j, r[varies], error[varies], least)
-            p_value[varies] = np.maximum(p_value[varies], beyond)
         low, high = bounds = interval(r, error, confidence)
-        bounds[:, varies] = _interval(
-            self._result,
-            i,
-            j,
-            r[varies],
-            error[varies],
-            confidence,
-            None if least else p_value[varies],
-        )
+        estimates = self._result, i, j, r[varies], error[varies]
+        bounds[:, varies] = _interval(*estimates, confidence, p_value[varies])
+        if (least := self._fitted.min_effect) and varies.any():
+            p_value[varies] = np.maximum(p_value[varies], _exceeding(*estimates, least))
         r = np.where(np.isfinite(error), r, np.nan)
         table = table.assign(partial_correlation=r, ci_low=low, ci_high=high, p_value=p_value)
         return table if self._result.unsigned is None else self._with_unsigned(table)
@@ -524,7 +517,7 @@ class EdgeTest(ReportingEstimator):
     def between_edges_(self) -> pd.DataFrame:
         """The edges among the subjects' true means, with the columns of `edges_`."""
         between = self._fit_between()
-        return _edges_at(self._fitted.q, between.result, between.moments, self._fitted.min_effect)
+        return _edges_at(self._fitted.q, between.result, between.moments)
 
     @property
     def between_adjacency_(self) -> sparse.csr_array:

@@ -130,6 +130,7 @@ class SearchResult(NamedTuple):
     typical: float = 1  # their median widening
     skipped: np.ndarray | None = None  # the ends of the pairs that could not be tested
     unsigned: "UnsignedTests | None" = None  # further pairs, which share the list
+    p_of_zero: np.ndarray | None = None  # the tests' p-values, before any least effect
 
 
 def no_edges(warnings: list[str]) -> SearchResult:
@@ -212,7 +213,9 @@ def find_edges(
     )
     blind = np.isinf(PairView(*first.T).error + PairView(*second.T).error)
     warnings, skipped = _warnings(tests, n_correlated, p), np.c_[i[blind], j[blind]]
-    return SearchResult(tests, warnings, errors, sets, variances, typical, skipped)
+    return SearchResult(
+        tests, warnings, errors, sets, variances, typical, skipped, None, tests.p_value
+    )
 
 # %% ../../nbs/internals/inference/02_edges.ipynb #e52fa8ae
 def given_sets(
@@ -249,7 +252,8 @@ def any_pairs(workers: Workers, fitted: SearchResult, i: np.ndarray, j: np.ndarr
     results = given_sets(workers, sets, i, j, fitted.variances)
     tests = fitted.tests
     at = pair_places(tests.i, tests.j, i, j)
+    p_value = tests.p_value if fitted.p_of_zero is None else fitted.p_of_zero
     results[:, at >= 0] = [
-        v[at[at >= 0]] for v in (tests.p_value, tests.partial_correlation, fitted.errors)
+        v[at[at >= 0]] for v in (p_value, tests.partial_correlation, fitted.errors)
     ]
     return results

@@ -88,6 +88,7 @@ class FirstResult:
     max_iter: int
     variances = None
     unsigned = None
+    p_of_zero = None
     typical = 1.0
 
     @cached_property
