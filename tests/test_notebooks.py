@@ -25,7 +25,9 @@ NOTEBOOKS = sorted(p for p in (ROOT / "nbs").rglob("*.ipynb") if "checkpoint" no
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 LIBRARIES = ["nsslope_nb.estimators", "matplotlib.pyplot", "networkx", "scipy.stats"]
 LIBRARIES += ["IPython", "nbformat", "pytest"]
-each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+each_notebook = pytest.mark.parametrize(
+    "path", NOTEBOOKS, ids=lambda path: str(path.relative_to(ROOT / "nbs"))
+)
 
 
 def cells(path, kind):
@@ -65,12 +67,22 @@ def test_runs(path):
 @each_notebook
 def test_is_committed_executed_and_clean(path):
     code = cells(path, "code")
-    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
+    counts = [cell.execution_count for cell in code]  # which nbdev-clean removes
+    assert not any(counts) or counts == list(range(1, len(code) + 1))
+    assert all(cell.outputs for cell in code if re.search(r"(?m)^print\(", cell.source))
     for output in (output for cell in code for output in cell.outputs):
         text = output.get("text") or output.get("data", {}).get("text/plain", "")
         assert not re.search(r"site-packages|ipykernel_|/(tmp|home|root|Users)/", text)
     assert path.stat().st_size < 600_000
     assert not broken_links("".join(cell.source for cell in cells(path, "markdown")), path.parent)
+
+
+def test_an_internal_notebook_has_the_path_of_its_module():
+    for path in (ROOT / "nbs/internals").rglob("*.ipynb"):
+        if path in NOTEBOOKS and path.stem != "contributing":
+            parts = path.relative_to(ROOT / "nbs/internals").with_suffix("").parts
+            module = cells(path, "code")[0].source.removesuffix(".__init__")
+            assert module == f"#| default_exp {'.'.join(parts)}"
 
 
 def test_readme_links_to_every_chapter():

@@ -1,0 +1,94 @@
+"""What a reader sees first: the summary, the methods paragraph and the pictures."""
+
+import pickle
+import re
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.path import Path as Line
+from scipy.spatial.distance import pdist
+
+from nsslope_nb import DifferenceTest, EdgeTest, NsSLOPE
+from nsslope_nb.datasets import load_example
+from nsslope_nb.simulate import chain, sample
+from nsslope_nb.views.layouts import layout
+
+pytestmark = pytest.mark.filterwarnings("ignore::nsslope_nb.DataWarning")
+REFERENCES = (Path(__file__).parents[2] / "nbs/references.ipynb").read_text(encoding="utf-8")
+
+
+def test_the_summary_leads_with_the_answer(frame):
+    model = EdgeTest().fit(np.exp(frame).assign(flat=1.0))
+    lines = [line for line in model.summary().splitlines() if not line.startswith(" ")]
+    assert lines[0].startswith(f"EdgeTest: {len(model.edges_)} edges")
+    starts = [line.split()[0] for line in lines[1:]]
+    assert starts[:3] == ["Strongest", "Hubs", "Warning:"] and starts[-1] == "Note:"
+
+
+def test_the_methods_cite_what_was_used_and_the_references_list_it():
+    rng = np.random.default_rng(0)
+    X = sample(chain(60), 600) + rng.normal(size=(600, 1)) * rng.normal(size=60)
+    X = X / np.sqrt(rng.chisquare(4, (600, 1)))
+    X[:, 0], X[::20, 1] = X[:, 0] > 0, np.nan
+    plain, remedied = EdgeTest().fit(sample(chain(5), 200)), EdgeTest(missing="keep").fit(X)
+    for author in ("Lafferty", "Lange", "Dempster", "Olsson", "Chandrasekaran", "Foygel"):
+        assert author in remedied.methods() and author not in plain.methods()
+    text = (
+        remedied.methods()
+        + EdgeTest(lags=1).fit(X[:, 2:8], subjects=np.arange(600) // 20).methods()
+    )
+    for name, year in re.findall(r"(\w+)(?:, | \()(\d{4})[);]", text):
+        assert re.search(rf"{name}, [^\n]*\({year}\)", REFERENCES), name
+
+
+def test_no_label_hides_an_edge_in_the_readme_graph():
+    ax = EdgeTest().fit(load_example("pupils")).plot(plt.subplots(figsize=(7, 7))[1])
+    edges = [Line(ax.transData.transform(ends)) for ends in ax.collections[0].get_segments()]
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert len(boxes) == 24 and all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert not any(edge.intersects_bbox(box, filled=False) for edge in edges for box in boxes)
+
+
+def test_large_communities_do_not_collapse():
+    graph = nx.connected_caveman_graph(12, 20)
+    nx.set_edge_attributes(graph, 0.2, "weight")
+    places = np.array(list(layout(graph).values()))
+    assert pdist(places).min() > 0.5 * np.ptp(places, axis=0).max() / np.sqrt(2 * len(graph))
+
+
+# What a fit claims, and what it keeps
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_warning_reaches_the_summary_and_the_methods(frame):
+    clean, warned = (EdgeTest().fit(X) for X in (frame, frame.cumsum().assign(flat=1)))
+    assert "Target false discovery rate" in clean.summary() and "warnings" not in clean.summary()
+    assert "see the warnings" in " ".join(warned.summary().split())
+    methods = warned.methods()
+    assert "of 12 variables" in methods and "serially correlated" in methods
+    assert "made from the same data" in methods and "--" not in methods and "(s)" not in methods
+
+
+def test_looking_at_a_model_computes_nothing(frame):
+    model = EdgeTest().fit(frame, subjects=np.arange(150) // 10)
+    before = model.methods()
+    assert "edges_" in dir(model) and repr(model) and model._repr_html_()
+    assert model._between is None and model.methods() == before
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_pickle_keeps_no_more_of_the_rows_than_it_needs():
+    X, age = sample(chain(60), 40), np.linspace(20.1, 60.7, 40)
+    wide = EdgeTest(factors=0).fit(X)
+    stored = pickle.dumps(wide)
+    assert not any(value.tobytes() in stored for value in wide._moments.Z[:, 5])
+    pd.testing.assert_frame_equal(pickle.loads(stored).pairs(), wide.pairs())
+    names = [f"patient {k // 4}" for k in range(40)]
+    given = {"covariates": age**2, "subjects": names}
+    stored = pickle.dumps(DifferenceTest().fit(X[:, :3], np.arange(40) // 20, **given))
+    assert b"patient" not in stored and (age**2)[7].tobytes() not in stored
+    assert b"patient" not in pickle.dumps(NsSLOPE().fit(X[:, :3], **given))
