@@ -45,7 +45,19 @@ CASES = {
     "lags": ("series", (300, 8), LAGS),
     "two lags": ("series skewed", (300, 8), {"lags": 2, "marginals": "auto"}),
     "diary": ("series loud covariates subjects gaps", (400, 8), LAGS | KEEP),
+    "weights": ("weights", (400, 8), {}),
+    "clusters": ("clusters", (400, 8), {}),
+    "survey": ("weights clusters strata items gaps", (1500, 8), KEEP),
+    "nominal": ("nominal", (400, 8), {}),
+    "least effect": ("", (1500, 8), {"min_effect": 0.1}),
 }
+FITS = [
+    (Estimator, case)
+    for Estimator in (NsSLOPE, EdgeTest, DifferenceTest)
+    for case in CASES
+    if case != "nominal" or Estimator is EdgeTest
+]
+SURVEY = ("weights", "clusters", "strata")
 
 
 def rows_like(kinds, n, p):
@@ -78,6 +90,12 @@ def rows_like(kinds, n, p):
         X = rng.poisson(np.exp(0.6 * X + 2))
     if "gaps" in kinds:
         X[rng.random(X.shape) < 0.05] = np.nan
+    cluster = np.arange(n) // 10 % 20 + 20 * (np.arange(n) >= n // 2)
+    survey = {"weights": rng.lognormal(0, 0.5, n), "clusters": cluster, "strata": cluster // 4}
+    arguments |= {role: survey[role] for role in SURVEY if role in kinds}
+    if "nominal" in kinds:
+        X = pd.DataFrame(X)
+        X[p - 1] = pd.Categorical(np.digitize(X[p - 1], [-0.5, 0.5]))
     return X, arguments
 
 
@@ -92,7 +110,9 @@ def results(Estimator, case):
         figures = {"n_effective": model.n_effective_, "warnings": len(model.warnings_)}
         if Estimator is not DifferenceTest:
             model.stability(X, 2)
-            figures["score"] = model.score(0.9 * X if "counts" not in kinds else X, **arguments)
+        if Estimator is not DifferenceTest and "nominal" not in kinds:
+            labels = {role: given for role, given in arguments.items() if role not in SURVEY}
+            figures["score"] = model.score(0.9 * X if "counts" not in kinds else X, **labels)
         tables = {name: getattr(model, name) for name in TABLES if hasattr(model, name)}
     if hasattr(model, "pairs"):
         tables["pairs"] = model.pairs([(0, 1), (1, 2), (0, 5)])
@@ -109,8 +129,7 @@ def rows_of(source, case):
     return table.dropna(axis=1, how="all").reset_index(drop=True)
 
 
-@pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("Estimator", [NsSLOPE, EdgeTest, DifferenceTest])
+@pytest.mark.parametrize(("Estimator", "case"), FITS)
 def test_results_are_those_frozen(Estimator, case):
     found = rows_of(io.StringIO(as_text([results(Estimator, case)])), case)
     frozen = rows_of(FROZEN / f"{Estimator.__name__}.csv", case)
@@ -122,5 +141,5 @@ def test_results_are_those_frozen(Estimator, case):
 
 if __name__ == "__main__":
     for Estimator in (NsSLOPE, EdgeTest, DifferenceTest):
-        text = as_text(results(Estimator, case) for case in CASES)
+        text = as_text(results(*fit) for fit in FITS if fit[0] is Estimator)
         (FROZEN / f"{Estimator.__name__}.csv").write_text(text)
