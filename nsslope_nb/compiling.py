@@ -13,7 +13,6 @@ import signal
 import sys
 import tempfile
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, cached_property, update_wrapper
@@ -23,7 +22,7 @@ from typing import Any
 
 import numpy as np
 
-from .messages import is_watched, say
+from .messages import check_choice, is_watched, say
 
 # %% ../nbs/internals/compiling.ipynb #5fca72b8
 # Reassociation lets sums use vector instructions; NaN and infinity keep their meaning.
@@ -87,14 +86,21 @@ def _dispatcher(function: Callable) -> Any:
     return numba.njit(function, **_OPTIONS)
 
 # %% ../nbs/internals/compiling.ipynb #2aa55dcd
-_SMALL_ARRAY = 2500  # numbers: the correlations of 50 variables, or the ends of all their pairs
-_PLAIN_SECONDS = 2.0
-_NUMPY_VARIABLES = 1000  # with more, the NumPy versions would seldom finish in that time
+_SMALL_ARRAY = 700  # numbers: the correlations of 26 variables, or the ends of all their pairs
+_NUMPY_VARIABLES = 1000  # with more, compiling is quicker than the NumPy versions
 _FEW_VARIABLES = 500  # with no more, they finish before Numba would have loaded
 
 
 class _Session:
-    plain_seconds_left, is_one_off, has_announced = _PLAIN_SECONDS, False, False
+    is_one_off = False
+    is_small = True  # unless a one-off process says that its work is not
+    has_announced = False
+
+
+def _setting() -> str:
+    setting = os.environ.get("NSSLOPE_KERNELS") or "auto"
+    check_choice("NSSLOPE_KERNELS", setting, ("auto", "compiled", "numpy"))
+    return setting if _Session.is_small else "compiled"
 
 
 class _Thread(threading.local):
@@ -113,23 +119,23 @@ def _is_small(value: Any) -> bool:
 
 def _run_plainly(function: Callable, *arguments: Any, **named: Any) -> Any:
     with _plain_lock, np.errstate(all="ignore"):  # compiled code does not warn either
-        start, _thread.in_plain_kernel = time.perf_counter(), True
+        _thread.in_plain_kernel = True
         try:
             return function(*arguments, **named)
         finally:
             _thread.in_plain_kernel = False
-            _Session.plain_seconds_left -= time.perf_counter() - start
 
 # %% ../nbs/internals/compiling.ipynb #7cceec65
 @contextmanager
 def one_off(small: bool) -> Iterator[None]:
     """For a process that fits once: announce any compiling. Put it off only if work is `small`."""
-    _Session.plain_seconds_left = _PLAIN_SECONDS if small else 0
+    _Session.is_small = small
     _Session.is_one_off = True
     try:
         yield
     finally:
         _Session.is_one_off = False
+        _Session.is_small = True
 
 
 def _announce() -> None:
@@ -172,13 +178,15 @@ class _Kernel:
         return not (self._compiled.signatures or self._is_cached)
 
     def _can_wait(self) -> bool:
-        if _Session.plain_seconds_left <= 0 or _numba().config.DISABLE_JIT:
+        if _setting() == "compiled" or _numba().config.DISABLE_JIT:
             return False
         return self._needs_compiling()
 
     def _prefers_numpy(self, p: int) -> bool:
-        if p <= _FEW_VARIABLES and "numba" not in sys.modules:
-            return _Session.plain_seconds_left > 0
+        if (setting := _setting()) != "auto":
+            return setting == "numpy" and p <= _NUMPY_VARIABLES
+        if _Session.is_one_off and p <= _FEW_VARIABLES:
+            return True
         return p <= _NUMPY_VARIABLES and self._can_wait()
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:

@@ -135,15 +135,16 @@ def sized(full: T, quick: T) -> T:
     object
         `quick` if the environment variable NSSLOPE_QUICK is 1, and otherwise `full`.
     """
-    return quick if os.environ.get("NSSLOPE_QUICK") == "1" else full
+    return quick if os.environ.get("NSSLOPE_QUICK", os.environ.get("IN_TEST")) == "1" else full
 
 # %% ../nbs/2_evidence/02_scores.ipynb #ad1ad981
 def assert_level(table: pd.DataFrame, known: dict | None = None, q: float = 0.05) -> None:
-    """In a full run, check each row's `FDR` against `q`, or against its `known` value."""
-    if sized(False, True):
-        return
+    """Check each row's `FDR` against `q`, or against its `known` value."""
     for case, fdr, error in zip(table.index, table["FDR"], table["FDR s.e."]):
-        if known and case in known:
+        if sized(False, True):
+            most = (known or {}).get(case, q) + 3 * error + 0.1
+            assert fdr <= most, f"{case}: the FDR is {fdr:.3f}, and may be {most:.3f}"
+        elif known and case in known:
             assert abs(fdr - known[case]) <= 0.005 + 3 * error, (
                 f"{case}: {fdr:.3f} is not as stated"
             )

@@ -61,17 +61,15 @@ class Tuning:
     misfit_block: int = 8  # variables; chance takes a larger block's least eigenvalue further down
 
     # Counts
-    least_seen: int = (
-        10  # samples; a rarer feature's or level's correlations are a few coincidences
-    )
+    # samples; a rarer feature's or level's correlations are a few coincidences
+    least_seen: int = 10
     least_reliability: float = 0.2  # a smaller one is too uncertain to divide by
 
     # Hidden factors
     least_variables: int = 50  # among fewer, a factor is just a dense graph
     sampled_nodes: int = 60  # enough for a median or a mean over nodes
-    ebic_gamma: float = (
-        0.125  # with less, proxies beat weak factors; with more, factors beat modules
-    )
+    # with less, proxies beat weak factors; with more, factors beat modules
+    ebic_gamma: float = 0.125
     factor_screen: float = 1.07  # a graph that leaves a narrower spread is not worth a search
     wide_spread: float = 1.1  # trimming starts here, beyond what a lattice leaves
     most_leverage: float = 1 / 3  # a hub shares its component with those that it drives

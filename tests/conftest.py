@@ -3,6 +3,7 @@
 import os
 
 os.environ.setdefault("NSSLOPE_QUICK", "1")
+os.environ.setdefault("NSSLOPE_KERNELS", "compiled")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 

@@ -193,3 +193,20 @@ def test_the_cache_follows_callees_and_survives_damage(tmp_path):
         index.write_bytes(b"")
     assert [value_and_hits(2) for _ in range(3)] == [[b"2", b"0"], [b"2", b"0"], [b"2", b"1"]]
     assert len(list(package.glob("__pycache__/kernels-*"))) == 1
+
+
+def test_the_cache_of_a_read_only_package_follows_callees_and_nothing_else(tmp_path):
+    (package := tmp_path / "toy").mkdir()
+    (package / "__pycache__").touch()  # so that no folder can be made there, even by root
+    for name in ("compiling.py", "messages.py"):
+        shutil.copy(Path(compiling.__file__).with_name(name), package)
+    kernel = "from .compiling import kernel\n{}\n@kernel\ndef {}(): return {}\n"
+    (package / "outer.py").write_text(kernel.format("from .inner import inner", "outer", "inner()"))
+    code = "from toy.outer import outer; print(outer(), sum(outer.stats.cache_hits.values()))"
+    env = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "NSSLOPE_KERNELS": "compiled"}
+    found = []
+    for value, other in [(1, "a"), (1, "b"), (2, "b")]:
+        (package / "inner.py").write_text(kernel.format("", "inner", value))
+        (package / "other.py").write_text(other)
+        found.append(subprocess.check_output([sys.executable, "-Bc", code], cwd=tmp_path, env=env))
+    assert b"".join(found).split() == b"1 0 1 1 2 0".split()

@@ -18,7 +18,7 @@ import numpy as np
 from nsslope_nb.data.columns import Table
 from nsslope_nb.data.inputs import Arguments, gather
 from nsslope_nb.data.moments import Moments
-from nsslope_nb.data.study import Study
+from nsslope_nb.data.studies import Study
 from nsslope_nb.lambdas import check_q
 from nsslope_nb.messages import check_choice, check_count, listing
 
@@ -37,6 +37,7 @@ class Options:
     has_tests: bool = True  # only tests can allow for measurement error and dependent rows
     compares: bool = False  # whether there are several groups
     min_effect: float = 0
+    estimator: str = ""  # its name
 
     def __post_init__(self) -> None:
         check_q(self.q)

@@ -67,7 +67,7 @@ def _expected_squares(
 
 def distance_scores(X: np.ndarray, design: Design, suspect: np.ndarray) -> np.ndarray:
     """Compute a robust z score of each row's distance from those that are not `suspect`."""
-    design = replace(design, weights=None)  # a respondent is judged beside the others
+    design = design.with_units(weights=None)  # a respondent is judged beside the others
     scores = normal_scores(X)
     missing = np.isnan(scores)
     variances = np.nanvar(scores, axis=0) if missing.any() else scores.var(axis=0)
@@ -131,7 +131,7 @@ class CarelessRows(Adjustment[Table]):
 
     def correct(self, moments: Moments, table: Table) -> Moments:
         moments = replace(moments, n_rows=moments.n_rows + self.n_set_aside)
-        return moments.less(self.n_set_aside, "careless answers")
+        return moments.subtract_rows(self.n_set_aside, "careless answers")
 
     def parameters(self, n_rows: int) -> dict[str, object]:
         return {"robust": "auto"} if self.n_set_aside else {}

@@ -21,7 +21,7 @@ from nsslope_nb.algorithm import NOISE_FLOOR
 from nsslope_nb.data.columns import Columns, Table, check_table
 from nsslope_nb.data.design import Design, residuals
 from nsslope_nb.data.moments import Moments
-from nsslope_nb.data.study import Study
+from nsslope_nb.data.studies import Study
 from nsslope_nb.limits import MIN_ROWS
 from nsslope_nb.tuning import tuning
 

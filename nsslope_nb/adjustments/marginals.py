@@ -17,7 +17,7 @@ from nsslope_nb.adjustments.outliers.adjustment import needs_weights, with_weigh
 from nsslope_nb.data.assumptions import blom_score, skew_and_kurtosis, spiked_columns
 from nsslope_nb.data.columns import Columns, Table, standardise_columns, through_knots
 from nsslope_nb.data.moments import Moments
-from nsslope_nb.data.study import Study
+from nsslope_nb.data.studies import Study
 from nsslope_nb.limits import MAX_DENSE
 from nsslope_nb.messages import listing
 from nsslope_nb.solver.workers import in_blocks

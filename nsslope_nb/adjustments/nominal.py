@@ -9,91 +9,120 @@ __all__ = []
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import linalg
-from scipy.special import betaincc, chdtrc
+from scipy.special import betaincc, chdtrc, fdtrc
 
-from nsslope_nb.adjustments.base import Adjustment, Description, Options
+from nsslope_nb.adjustments.base import Adjustment, Description
 from nsslope_nb.adjustments.marginals import normal_scores
 from nsslope_nb.algorithm import NOISE_FLOOR
 from nsslope_nb.data.collinear import collinear_sets
-from nsslope_nb.data.columns import Table
+from nsslope_nb.data.columns import Imputed, Table
 from nsslope_nb.data.design import Design, residuals
 from nsslope_nb.data.moments import Moments, UnsignedTests
-from nsslope_nb.data.study import Study
+from nsslope_nb.data.studies import Study
+from nsslope_nb.dependence.survey import Clusters, clusters_of
 from nsslope_nb.limits import MIN_ROWS, check_memory
 from nsslope_nb.messages import counted, listing
 from nsslope_nb.solver.workers import progress
 from nsslope_nb.tuning import tuning
 
 # %% ../../nbs/internals/adjustments/nominal.ipynb #f994a5e0
-def block_test(A: np.ndarray, B: np.ndarray, dof: int) -> tuple[float, float]:
-    """Test two blocks of residuals for a link. Return its unsigned strength and its p-value."""
+def _pillai(covariance: np.ndarray, width: int, dof: float, kept: float = 1) -> tuple[float, float]:
+    """Test the first `width` residuals against the rest. Return the strength and the p-value."""
+    first, second = covariance[:width], covariance[width:]
+    slopes = np.linalg.solve(first[:, :width], first[:, width:])
+    trace = np.sum(slopes * np.linalg.solve(second[:, width:], second[:, :width]).T)
+    narrower, wider = sorted(slopes.shape)
+    share = np.clip(trace / narrower, 0, 1)  # Pillai's trace, over its largest value
+    return np.sqrt(share), betaincc(
+        slopes.size / 2, narrower * max(dof - wider, 1) / 2, share * kept
+    )
+
+
+def _robust_p_value(A: np.ndarray, B: np.ndarray, clusters: Clusters | None) -> float:
+    """Test the sums of products of two blocks of residuals, with the variance that they show."""
     A, B = (linalg.qr(block, mode="economic", check_finite=False)[0] for block in (A, B))
     products = (A[:, :, None] * B[:, None, :]).reshape(len(A), -1)
     sums = products.sum(axis=0)
-    narrower, wider = sorted([A.shape[1], B.shape[1]])
-    share = min(sums @ sums / narrower, 1)  # Pillai's trace, over its largest value
-    classical = betaincc(len(sums) / 2, narrower * (dof - wider) / 2, share)
-    robust = sums @ np.linalg.pinv(products.T @ products, 1e-10, hermitian=True) @ sums
-    return np.sqrt(share), max(classical, chdtrc(len(sums), robust))
+    covariance = products.T @ products if clusters is None else clusters.covariance(products)
+    wald = sums @ np.linalg.pinv(covariance, 1e-10, hermitian=True) @ sums
+    if clusters is None:
+        return chdtrc(len(sums), wald)
+    spare = clusters.cluster_dof - len(sums) + 1
+    return (
+        fdtrc(len(sums), spare, wald * spare / clusters.cluster_dof / len(sums)) if spare > 0 else 1
+    )
 
 
-def _all_tests(blocks: dict[int, np.ndarray], study: Study, design: Design) -> UnsignedTests:
-    """Test each pair with a nominal end, given all other `blocks`, which are keyed by position."""
-    owners = np.repeat(list(blocks), [block.shape[1] for block in blocks.values()])
-    Z = residuals(np.hstack(list(blocks.values())), design)
-    Z /= np.maximum(np.linalg.norm(Z, axis=0), NOISE_FLOOR)
-    if sets := collinear_sets(Z.T @ Z):
-        names = listing(study.names[np.unique(owners[sets[0]])])
+def block_test(A: np.ndarray, B: np.ndarray, dof: int) -> tuple[float, float]:
+    """Test two blocks of residuals for a link. Return its unsigned strength and its p-value."""
+    both = np.c_[A, B]
+    strength, classical = _pillai(both.T @ both, A.shape[1], dof)
+    return strength, max(classical, _robust_p_value(A, B, None))
+
+# %% ../../nbs/internals/adjustments/nominal.ipynb #70518cb1
+class Blocks(NamedTuple):
+    """The weighted residuals of all variables on the covariates, with a column for each level."""
+
+    Z: np.ndarray
+    owners: np.ndarray  # each column's variable
+    gram: np.ndarray
+    noise: np.ndarray  # the variance that missing values add to each column
+
+
+def _pair_test(
+    blocks: Blocks, theta: np.ndarray, pair: tuple, dof: int, clusters: Clusters | None
+) -> tuple[float, float]:
+    own = np.r_[tuple(np.flatnonzero(blocks.owners == end) for end in pair)]
+    width = int(np.sum(blocks.owners == pair[0]))
+    covariance = np.linalg.inv(theta[np.ix_(own, own)])
+    coef = theta[:, own] @ covariance
+    kept = 1 / (1 + blocks.noise @ coef**2 / np.diag(covariance))
+    kept = kept[:width].min() * kept[width:].min()
+    strength, classical = _pillai(covariance, width, dof - 1 - len(theta) + len(own), kept)
+    left = blocks.Z @ coef
+    robust = _robust_p_value(left[:, :width], left[:, width:], clusters)
+    return strength, max(classical, robust)
+
+
+def _all_tests(blocks: Blocks, study: Study, design: Design) -> UnsignedTests:
+    """Test each pair with a nominal end, given all other variables."""
+    if sets := collinear_sets(blocks.gram):
+        names = listing(study.names[np.unique(blocks.owners[sets[0]])])
         raise ValueError(
             "With nominal variables no columns may be collinear, and these are, as when one "
             f"variable's levels are nested in another's: {names}. Leave one out."
         )
-    theta = np.linalg.inv(Z.T @ Z)
-    left = Z @ theta
-    pairs = [pair for pair in combinations(sorted(blocks), 2) if set(pair) & set(study.nominal)]
-    results = []
-    for pair in progress(pairs, "testing nominal pairs", len(pairs)):
-        own = np.flatnonzero(np.isin(owners, pair))
-        both = left[:, own] @ np.linalg.inv(theta[np.ix_(own, own)])
-        dof = design.dof - 1 - len(owners) + len(own)
-        is_first = owners[own] == pair[0]
-        results.append(block_test(both[:, is_first], both[:, ~is_first], dof))
-    i, j = np.reshape(pairs, (-1, 2)).T
+    theta = np.linalg.inv(blocks.gram)
+    clusters = None if design.units.clusters is None else clusters_of(design)
+    clusters = clusters if clusters and clusters.by_subject else None
+    ends = np.unique(blocks.owners).tolist()
+    pairs = [pair for pair in combinations(ends, 2) if set(pair) & set(_many_levels(study))]
+    results = [
+        _pair_test(blocks, theta, pair, design.dof, clusters)
+        for pair in progress(pairs, "testing nominal pairs", len(pairs))
+    ]
+    i, j = np.array(pairs, int).reshape(-1, 2).T
     strength, p_value = np.reshape(results, (-1, 2)).T
     return UnsignedTests(i, j, strength, p_value, q_value=np.ones(len(pairs)))
+
+
+def _many_levels(study: Study) -> dict[int, list]:
+    """Keep the nominal variables with over two levels. The others are yes/no, or constant."""
+    return {k: levels for k, levels in study.nominal.items() if len(levels) > 2}
 
 # %% ../../nbs/internals/adjustments/nominal.ipynb #c8356c9d
 def _indicators(study: Study) -> dict[int, np.ndarray]:
     """Give each nominal variable a column for each of its levels but the first."""
-    codes = {k: study.rows[:, [k]] for k in study.nominal if k not in study.copies}
+    codes = {k: study.rows[:, [k]] for k in _many_levels(study) if k not in study.excluded_columns}
     return {k: 1.0 * (column == np.unique(column)[1:]) for k, column in codes.items()}
 
 
-def _check_options(study: Study, options: Options) -> None:
-    refused = {
-        "NsSLOPE": not options.has_tests,
-        "DifferenceTest": options.compares,
-        "subjects": study.units is not None,
-        "lags": options.lags,
-        "serial=True": options.serial,
-        'marginals="counts"': options.marginals == "counts",
-        'missing="keep"': np.isnan(study.rows).any(),
-        "min_effect": options.min_effect,
-    }
-    if others := [*(name for name, is_given in refused.items() if is_given), *study.sampling]:
-        raise ValueError(
-            f"Nominal variables ({listing(study.names[list(study.nominal)])}) cannot be combined "
-            f"with {listing(others)}. Give them as covariates, or if their levels have an order, "
-            "as numbers or ordered categories."
-        )
-
-
 def _check_size(study: Study) -> None:
-    widths = {study.names[k]: len(np.unique(study.rows[:, k])) - 1 for k in study.nominal}
+    widths = {study.names[k]: len(np.unique(study.rows[:, k])) - 1 for k in _many_levels(study)}
     count = len(study.names) - len(widths) + sum(widths.values())
     if count + MIN_ROWS > study.design.dof:
         raise ValueError(
@@ -109,7 +138,7 @@ def _check_size(study: Study) -> None:
 def _rare_level_warnings(study: Study) -> Iterator[str]:
     rare = [
         f"{study.names[k]} = {levels[int(code)]} ({count})"
-        for k, levels in study.nominal.items()
+        for k, levels in _many_levels(study).items()
         for code, count in zip(*np.unique(study.rows[:, k], return_counts=True))
         if count < tuning().least_seen
     ]
@@ -128,58 +157,82 @@ class NominalNodes(Adjustment[Study]):
     n_columns: int = 0  # that their indicators add to the design
     first_column: int = 0  # of those
     blocks: tuple[int, ...] = ()  # the positions of the variables that have indicators
-
-    def prepare(self, study: Study, groups: np.ndarray | None) -> Study:
-        if study.nominal:
-            _check_options(study, self.options)
-        return study
+    yes_no: tuple[str, ...] = ()  # how those with fewer levels were read
 
     def apply(self, study: Study) -> tuple[Self, Study]:
-        if not study.nominal:
-            return self, study
+        few = {study.names[k]: levels for k, levels in study.nominal.items() if len(levels) <= 2}
+        yes_no = tuple(f"{name} = {levels[-1]}" for name, levels in few.items() if levels)
+        nominal = list(_many_levels(study))
+        if not nominal:
+            return replace(self, yes_no=yes_no), study
         _check_size(study)
         blocks = {k: block for k, block in _indicators(study).items() if block.size}
         columns = np.hstack([study.design.columns, *blocks.values()])
         fitted = replace(
             self,
-            names=tuple(study.names[list(study.nominal)]),
+            names=tuple(study.names[nominal]),
+            yes_no=yes_no,
             first_column=study.design.columns.shape[1],
             n_columns=columns.shape[1] - study.design.columns.shape[1],
             blocks=tuple(blocks),
         )
         design = replace(study.design, columns=columns)
-        return fitted, replace(study, design=design, copies=(*study.copies, *study.nominal))
+        return fitted, replace(
+            study, design=design, excluded_columns=(*study.excluded_columns, *nominal)
+        )
 
-    def _with_tests(self, moments: Moments, study: Study, values: np.ndarray) -> Moments:
+    def _with_tests(
+        self, moments: Moments, study: Study, Y: np.ndarray, imputed: Imputed | None = None
+    ) -> Moments:
+        """Test the nominal pairs. `Y` holds the other variables, with the sampling weights."""
         own = self.first_column + np.arange(self.n_columns)
         design = replace(study.design, columns=np.delete(study.design.columns, own, axis=1))
-        indicators = _indicators(replace(study, copies=()))
-        blocks = {k: indicators[k] for k in self.blocks if indicators[k].size}
-        centred = (values - values.mean(axis=0)) / values.std(axis=0)
-        blocks |= {k: column[:, None] for k, column in zip(moments.varying.tolist(), centred.T)}
-        if len(blocks) < 2:
+        weights = np.ones(len(Y)) if design.weights is None else np.asarray(design.relative_weights)
+        indicators = _indicators(replace(study, excluded_columns=()))
+        widths = np.array([indicators[k].shape[1] for k in self.blocks], int)
+        owners = np.r_[moments.varying, np.repeat(self.blocks, widths)].astype(int)
+        if len(np.unique(owners)) < 2:
             raise ValueError("A graph needs two columns that vary.")
-        tests = _all_tests(blocks, study, design)
+        Z = np.hstack([Y, *(indicators[k] * np.sqrt(weights)[:, None] for k in self.blocks)])
+        Z = residuals(Z, design.weighted(weights))
+        gram = Z.T @ Z
+        noise = np.zeros(len(gram))
+        if imputed is not None:
+            p = Y.shape[1]
+            within = residuals(Y, study.design.weighted(weights))
+            gram[:p, :p] += len(Y) * imputed.covariance - within.T @ within
+            noise[:p] = imputed.for_tests.noise * len(Y) * np.diag(imputed.covariance)
+        sd = np.maximum(np.sqrt(np.diag(gram)), NOISE_FLOOR)
+        tests = _all_tests(
+            Blocks(Z / sd, owners, gram / np.outer(sd, sd), noise / sd**2), study, design
+        )
         return replace(moments, unsigned=tests).warned(*_rare_level_warnings(study))
 
     def conclude(self, study: Study) -> Moments | None:
-        varying = (
-            np.setdiff1d(np.flatnonzero(np.ptp(study.rows, axis=0)), study.copies)
-            if self.names
-            else None
-        )
-        if varying is None or len(varying) > 1:
+        if not self.names:
             return None
+        spread = np.fmax.reduce(study.rows) > np.fmin.reduce(study.rows)
+        varying = np.setdiff1d(np.flatnonzero(spread), study.excluded_columns)
+        if len(varying) > 1:
+            return None
+        study = study.part(np.flatnonzero(~np.isnan(study.rows[:, varying]).any(axis=1)))
         values = study.rows[:, varying]
         if varying.size and self.options.marginals != "gaussian":
             values = normal_scores(values)
-        moments = Moments(
-            study.names, varying, values.std(axis=0), len(values), gram=np.eye(len(varying))
-        )
-        return self._with_tests(moments, study, values)
+        sd = values.std(axis=0)
+        moments = Moments(study.names, varying, sd, len(values), gram=np.eye(len(varying)))
+        if (weights := study.design.relative_weights) is not None:
+            values = values * np.sqrt(weights)[:, None]
+        return self._with_tests(moments, study, values / sd)
 
     def correct(self, moments: Moments, table: Table) -> Moments:
-        return self._with_tests(moments, table.study, table.columns.Z) if self.names else moments
+        if self.names:
+            unweighted = replace(table, columns=replace(table.columns, weights=None))
+            return self._with_tests(moments, table.study, unweighted.weighted()[0], table.imputed)
+        if not self.yes_no:
+            return moments
+        nothing = np.empty(0, int)  # which still gives the edges their column `signed`
+        return replace(moments, unsigned=UnsignedTests(*[nothing] * 2, *[1.0 * nothing] * 3))
 
     def imitate(self, X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         if self.names:
@@ -187,8 +240,13 @@ class NominalNodes(Adjustment[Study]):
         return X
 
     def describe(self, groups: Mapping[Hashable, Self]) -> Description:
+        notes = (
+            [f"Read as yes/no variables, with yes for: {listing(self.yes_no, 30)}."]
+            if self.yes_no
+            else []
+        )
         if not self.names:
-            return Description()
+            return Description(notes)
         which = f"{counted(len(self.names), 'nominal variable')} ({listing(self.names, 30)})"
         note = (
             f"The edges of {which} have an unsigned strength, and no interval. Interactions are "
@@ -200,4 +258,4 @@ class NominalNodes(Adjustment[Study]):
             "score test, of which the larger p-value was used. Its strength is the root mean "
             "square of the partial canonical correlations. Interactions were not modelled."
         )
-        return Description([note], [method])
+        return Description([*notes, note], [method])

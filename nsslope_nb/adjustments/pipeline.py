@@ -24,7 +24,8 @@ from nsslope_nb.adjustments.ordinal.adjustment import Polychoric
 from nsslope_nb.adjustments.outliers.adjustment import RowWeights
 from nsslope_nb.data.columns import Table, check_table
 from nsslope_nb.data.moments import Moments, moments_of
-from nsslope_nb.data.study import Study
+from nsslope_nb.data.studies import Study
+from nsslope_nb.data.units import COUNTS, NOMINAL, check_combination
 from nsslope_nb.dependence.autoregression.adjustment import Autoregression
 from nsslope_nb.dependence.rows import DependentRows
 from nsslope_nb.dependence.survey import SurveyDesign
@@ -47,6 +48,23 @@ ON_MOMENTS: list[type[Adjustment[Moments]]] = [HiddenFactors]
 ADJUSTMENTS: list[type[Adjustment]] = [*ON_VALUES, *ON_ROWS, *ON_MOMENTS]
 
 # %% ../../nbs/internals/adjustments/pipeline.ipynb #a46e3e92
+def _features(study: Study, options: Options, has_nominal: bool) -> set[str]:
+    """Name what a fit has, as the table of refusals does."""
+    roles = set(study.units.roles)
+    rows_are_clusters = options.in_time_order and not roles & {"subjects", "clusters"}
+    has = {
+        "weights": study.units.weights is not None or ("weights" in roles and rows_are_clusters),
+        "strata without clusters or subjects": "strata" in roles and rows_are_clusters,
+        "lags": options.lags,
+        "serial=True": options.serial,
+        "robust=True": options.robust not in ("auto", False),
+        "min_effect": options.min_effect,
+        COUNTS: options.marginals == "counts",
+        NOMINAL: has_nominal,
+    }
+    return roles - {"weights"} | {options.estimator} | {name for name in has if has[name]}
+
+
 @dataclass
 class Pipeline:
     """The adjustments of one fit. `fitted` holds, for each in order, its fit to each group."""
@@ -56,6 +74,8 @@ class Pipeline:
 
     def prepare(self, study: Study, groups: np.ndarray | None = None) -> Study:
         """Validate a whole study. `groups` has a code for each row of the table that was given."""
+        nominal = [study.names[k] for k, levels in study.nominal.items() if len(levels) > 2]
+        check_combination(_features(study, self.options, bool(nominal)), nominal)
         for kind in ADJUSTMENTS:
             study = kind(self.options).prepare(study, groups)
         return study

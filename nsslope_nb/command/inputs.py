@@ -64,12 +64,14 @@ def _read_options(args: argparse.Namespace) -> ReadOptions:
     names = {field.name for field in fields(ReadOptions)}
     given = {name: value for name, value in vars(args).items() if name in names}
     labels = args.subject + args.clusters + args.strata + args.nominal
+    survey = args.weights + args.clusters + args.strata
     given |= {
         "covariates": args.covariates + args.weights + ([] if args.date_format else args.time),
         "as_written": args.time if args.date_format else [],
         "categorical": args.categorical + labels + _roles(args).get("y", []),
         "covariance": args.covariance is not None,
         "labels": args.covariance is None,
+        "design": survey + args.subject if survey else [],
         "counts": args.marginals == "counts",
     }
     return ReadOptions(**given)
@@ -216,6 +218,21 @@ def _in_time(
     return arguments, times
 
 
+def _with_rows_outside(loaded: Loaded, outside: pd.DataFrame) -> Loaded:
+    """Append empty rows of weight 0 with these labels, so that a subgroup keeps its design."""
+    if outside.empty:
+        return loaded
+    n = len(loaded.variables)
+    rows = range(n + len(outside))
+    arguments = {"weights": pd.DataFrame({"weight": np.ones(n)})} | loaded.arguments
+    arguments = {role: frame.reindex(rows) for role, frame in arguments.items()}
+    arguments["weights"].iloc[n:] = 0
+    for role in {"subjects", "clusters", "strata"} & arguments.keys():
+        labels = loaded.arguments[role]
+        arguments[role] = pd.concat([labels, outside.filter(list(labels))], ignore_index=True)
+    return Loaded(loaded.variables.reindex(rows), arguments)
+
+
 def _load(args: argparse.Namespace, notes: list[str]) -> Loaded:
     sources = _sources(args, notes)
     dataset = read_dataset(sources.files, _read_options(args), notes)
@@ -245,10 +262,11 @@ def _load(args: argparse.Namespace, notes: list[str]) -> Loaded:
             dataset.described[resolve(args.nominal, list(dataset.described))]
         )
         variables = variables[sorted(variables, key=lambda name: dataset.order.get(name, np.inf))]
-    if is_kept.all():
-        return Loaded(variables, arguments)
-    kept = {role: frame[is_kept].reset_index(drop=True) for role, frame in arguments.items()}
-    return Loaded(variables[is_kept].reset_index(drop=True), kept)
+    loaded = Loaded(variables, arguments)
+    if not is_kept.all():
+        kept = {role: frame[is_kept].reset_index(drop=True) for role, frame in arguments.items()}
+        loaded = Loaded(variables[is_kept].reset_index(drop=True), kept)
+    return _with_rows_outside(loaded, dataset.outside) if args.estimator else loaded
 
 
 def load_sources(args: argparse.Namespace) -> Loaded:

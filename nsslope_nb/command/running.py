@@ -139,9 +139,7 @@ def _fit(args: argparse.Namespace, frame: pd.DataFrame, arguments: dict) -> Any:
     model.fit(frame, **arguments)
     if args.stability:
         model.stability(frame, args.stability)
-    if args.between:
-        model._fit_between()  # before the summary, which then describes it
-    return model
+    return model._with_between() if args.between else model
 
 # %% ../../nbs/internals/command/running.ipynb #b7b723a9
 def _draw(model: Any, args: argparse.Namespace, groups: Any) -> None:

@@ -23,7 +23,7 @@ from nsslope_nb.data.diagnostics import (
     design_warnings,
     weight_warnings,
 )
-from nsslope_nb.data.study import Study
+from nsslope_nb.data.studies import Study
 from nsslope_nb.limits import MAX_DENSE, MIN_ROWS, check_memory
 from nsslope_nb.messages import counted, is_symmetric, listing
 from nsslope_nb.solver.correlations import Noisy, gram_matrix
@@ -245,8 +245,8 @@ def check_table(study: Study) -> Table:
     columns = standardise_columns(X, study.design)
     unusable = columns.sd == 0
     varying, warnings = varying_columns(unusable, study.names, len(X))
-    if study.copies:
-        unusable[list(study.copies)] = True
+    if study.excluded_columns:
+        unusable[list(study.excluded_columns)] = True
         varying, _ = varying_columns(unusable, study.names, len(X))
     if unusable.any():
         columns = standardise_columns(X[:, varying], study.design)

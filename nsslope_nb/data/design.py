@@ -7,14 +7,16 @@ __all__ = []
 
 # %% ../../nbs/internals/data/design.ipynb #c11b8a92
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
 from .times import in_days
+from .units import Units
 from ..limits import MIN_ROWS, check_memory
 from ..messages import listing
 from ..solver.workers import in_blocks
@@ -60,21 +62,30 @@ def design_matrix(
 # %% ../../nbs/internals/data/design.ipynb #7903aab9
 @dataclass
 class Design:
-    """The design matrix of the rows, with their subjects and their order in time."""
+    """The design matrix of the rows, with their units."""
 
     columns: np.ndarray  # the first is the intercept
-    subjects: np.ndarray | None = None  # a code for each row
-    clock: np.ndarray | None = None  # rises by 1 from a row to the one that directly follows it
+    units: Units = field(default_factory=Units)
     batches: np.ndarray | None = None  # the codes of an absorbed covariate
     depth: np.ndarray | None = None  # each sample's library size, for counts
-    weights: np.ndarray | None = None  # a survey's sampling weights
-    clusters: np.ndarray | None = None  # a code for each row's sampling unit
-    strata: np.ndarray | None = None  # of each cluster, by its code
 
     def __getitem__(self, rows: np.ndarray) -> "Design":
-        by_row = ("columns", "subjects", "clock", "batches", "depth", "weights", "clusters")
-        parts = {name: getattr(self, name) for name in by_row}
-        return replace(self, **{name: v[rows] for name, v in parts.items() if v is not None})
+        by_row = {name: getattr(self, name) for name in ("columns", "units", "batches", "depth")}
+        return Design(**{name: v[rows] for name, v in by_row.items() if v is not None})
+
+    def with_units(self, **changes: Any) -> "Design":
+        """Change some fields of the units."""
+        return replace(self, units=replace(self.units, **changes))
+
+    @property
+    def subjects(self) -> np.ndarray | None:
+        """The codes of the subjects, if each has an intercept."""
+        return self.units.subjects if self.units.are_centred else None
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        """The sampling weights."""
+        return self.units.weights
 
     @property
     def relative_weights(self) -> np.ndarray | None:

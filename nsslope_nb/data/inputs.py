@@ -60,16 +60,25 @@ def _with_plain_columns(frame: pd.DataFrame) -> pd.DataFrame:
             if not (levels.dtype.kind in "iuf" and levels.is_monotonic_increasing):
                 column = (column.cat.codes + 1).where(column.notna())
         elif isinstance(column.dtype, pd.CategoricalDtype):
-            column = pd.Series(pd.factorize(column)[0]).where(column.notna().array)
+            codes = (
+                column.cat.codes.to_numpy() if column.nunique() <= 2 else pd.factorize(column)[0]
+            )
+            column = pd.Series(codes).where(column.notna().array)
         columns[name] = column.array
     return pd.DataFrame(columns, frame.index).set_axis(frame.columns, axis=1)
+
+
+def _levels(column: pd.Series) -> list:
+    """List a category's levels: two in their own order, and more in the order of the rows."""
+    levels = column.dropna().unique()
+    return (levels.sort_values() if len(levels) <= 2 else levels).tolist()
 
 
 def nominal_levels(X: TableLike) -> dict[int, list]:
     """Map the position of each unordered category to its levels, as `as_matrix` numbers them."""
     types = X.dtypes if isinstance(X, pd.DataFrame) else ()
     return {
-        k: X.iloc[:, k].dropna().unique().tolist()
+        k: _levels(X.iloc[:, k])
         for k, dtype in enumerate(types)
         if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered
     }

@@ -87,13 +87,13 @@ class Moments:
         noisy = self.error and self.error.for_tests
         return noisy.overlap if noisy else None
 
-    def less(self, rows: int, reason: str) -> "Moments":
+    def subtract_rows(self, rows: int, reason: str) -> "Moments":
         """Take so many rows off the effective sample size."""
         return replace(self, costs=(*self.costs, Cost(reason, rows))) if rows else self
 
-    def worth(self, n: float, reason: str) -> "Moments":
+    def with_effective_n(self, n: float, reason: str) -> "Moments":
         """Lower the effective sample size to `n`."""
-        return self.less(self.n - max(round(n), MIN_ROWS), reason)
+        return self.subtract_rows(self.n - max(round(n), MIN_ROWS), reason)
 
     def warned(self, *warnings: str) -> "Moments":
         """Add warnings."""
@@ -241,7 +241,9 @@ def moments_of(table: Table) -> Moments:
     else:
         moments = replace(moments, Z=columns.residuals)
     means = 0 if design.subjects is None else design.intercepts.shape[1] - 1
-    moments = moments.less(means, "subjects' means").less(spent - means, "covariates")
+    moments = moments.subtract_rows(means, "subjects' means").subtract_rows(
+        spent - means, "covariates"
+    )
     return _with_collinear(moments, table)
 
 # %% ../../nbs/internals/data/moments.ipynb #d897e5e2

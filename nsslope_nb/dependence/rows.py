@@ -18,6 +18,7 @@ from nsslope_nb.adjustments.base import Adjustment, Description
 from nsslope_nb.data.assumptions import serial_columns
 from nsslope_nb.data.columns import Table
 from nsslope_nb.data.moments import Moments
+from nsslope_nb.data.units import Units
 from nsslope_nb.dependence.serial import sampled_variables, serial_warnings, typical_effect
 from nsslope_nb.inference.regressions import regress_on_sets
 from nsslope_nb.messages import counted
@@ -29,8 +30,7 @@ from nsslope_nb.tuning import tuning
 class Dependence:
     """What the standard errors need to know of rows that are not independent."""
 
-    subjects: np.ndarray | None  # a code for each row; a subject's rows stand together
-    clock: np.ndarray | None  # if the rows are in time order
+    units: Units  # with a clock only if the rows are in time order
     dof: int  # the rows, less those that their design takes
     efficiency: float = 1  # of their weights
     design_effect: float = 1  # of a typical pair, already charged to the effective sample size
@@ -41,6 +41,11 @@ class Dependence:
     )
 
     @property
+    def clock(self) -> np.ndarray | None:
+        """The rows' times, if they are in time order."""
+        return self.units.clock
+
+    @property
     def cause(self) -> str:
         """What lowers the effective sample size, in words."""
         return "variation between subjects" if self.by_subject else "autocorrelation"
@@ -48,18 +53,19 @@ class Dependence:
     @property
     def has_own_networks(self) -> bool:
         """Whether the rows belong to subjects, who each have edges of their own."""
-        return self.subjects is not None
+        return self.units.are_centred and self.units.clusters is None
 
     @cached_property
     def starts(self) -> np.ndarray:
         """The first row of each subject, and then the number of rows."""
-        subjects = np.asarray(self.subjects)
+        subjects = np.asarray(self.units.independent)
         return np.flatnonzero(np.r_[True, subjects[1:] != subjects[:-1], True])
 
     @cached_property
     def codes(self) -> np.ndarray:
         """The subjects, in the order of their rows."""
-        return np.empty(0, int) if self.subjects is None else self.subjects[self.starts[:-1]]
+        codes = self.units.independent
+        return np.empty(0, int) if codes is None else codes[self.starts[:-1]]
 
     @cached_property
     def by_subject(self) -> bool:
@@ -102,10 +108,12 @@ class DependentRows(Adjustment[Table]):
 
     def apply(self, table: Table) -> tuple[Self, Table]:
         study = table.study
-        if study.units is None and not self.options.in_time_order:
+        is_dependent = study.units.subjects is not None or self.options.in_time_order
+        if not is_dependent or study.units.clusters is not None:  # which the survey allows for
             return self, table
-        clock = study.design.clock if self.options.in_time_order else None
-        dependence = Dependence(study.units, clock, study.design.dof, table.columns.efficiency)
+        units = replace(study.units, subject_names=None)
+        units = units if self.options.in_time_order else replace(units, clock=None)
+        dependence = Dependence(units, study.design.dof, table.columns.efficiency)
         if self.options.has_tests or self.options.lags:
             table = table.warned(*dependence.warnings())
         return replace(self, dependence=dependence), table
@@ -116,15 +124,18 @@ class DependentRows(Adjustment[Table]):
         if dependence is not None and dependence.clock is not None:
             n = moments.n
             effect = typical_effect(np.asarray(moments.rows).T, dependence.clock)
-            moments = moments.worth(
+            moments = moments.with_effective_n(
                 n / max(effect * design.dof / moments.n_rows, 1), "autocorrelation"
             )
             return replace(moments, dependence=replace(dependence, design_effect=n / moments.n))
         moments = replace(moments, dependence=dependence)
-        if dependence is not None and dependence.by_subject and self.options.has_tests:
+        is_allowed_for = dependence is not None and dependence.by_subject and self.options.has_tests
+        if is_allowed_for or design.units.clusters is not None:  # few have a warning of their own
             return moments
         if serial_columns(table.columns.completed, design.basis).size:
-            return replace(moments, undeclared=Dependence(None, design.clock, design.dof))
+            return replace(
+                moments, undeclared=Dependence(Units(clock=design.units.clock), design.dof)
+            )
         return moments if dependence or self.options.compares else replace(moments, rows=None)
 
     def imitate(self, X: np.ndarray, rng: np.random.Generator) -> np.ndarray:

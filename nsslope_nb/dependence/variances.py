@@ -233,7 +233,12 @@ class PairVariances:
 
 # %% ../../nbs/internals/dependence/variances.ipynb #ec07823b
 def _are_paired(groups: Sequence[Residuals]) -> bool:
-    codes = np.concatenate([group.dependence.codes for group in groups])
+    """Whether the groups share some units, or else some of a survey's strata."""
+    blocks = [group.dependence.codes for group in groups]
+    strata = groups[0].dependence.units.strata
+    if strata is not None and strata.any():
+        blocks = [np.unique(strata[codes]) for codes in blocks]
+    codes = np.concatenate(blocks)
     return all(g.dependence.by_subject for g in groups) and len(np.unique(codes)) < len(codes)
 
 

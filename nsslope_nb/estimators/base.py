@@ -10,13 +10,13 @@ import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from importlib import import_module
-from typing import Any, ClassVar, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn.base import BaseEstimator, clone
-from sklearn.utils import Tags, metadata_routing
+from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -25,7 +25,13 @@ from nsslope_nb.adjustments.pipeline import Pipeline
 from nsslope_nb.data.collinear import exactly_predicted
 from nsslope_nb.data.inputs import Arguments, LabelsLike, TableLike, as_matrix, usable_rows
 from nsslope_nb.data.moments import Cost, Moments, covariance_moments
-from nsslope_nb.data.study import Study, centred_on_subjects, fingerprints_of, read_rows, read_study
+from nsslope_nb.data.studies import (
+    Study,
+    centred_on_subjects,
+    fingerprints_of,
+    read_rows,
+    read_study,
+)
 from nsslope_nb.dependence.rows import undeclared_warnings
 from nsslope_nb.estimators.stability import RandomState, edge_stability
 from nsslope_nb.inference.refit import log_likelihood, refit_precision
@@ -35,7 +41,8 @@ from nsslope_nb.solver.nodes import Regressions, fit_nodes
 from nsslope_nb.solver.workers import Workers, on_threads
 
 # %% ../../nbs/internals/estimators/base.ipynb #de9f8550
-PICKLE_FORMAT = 4  # raise it, and add an upgrade to legacy, when the stored state changes
+PICKLE_FORMAT = 5  # raise it, and add an upgrade to legacy, when the stored state changes
+_FIRST_ROUTED = ("covariates", "subjects", "times")
 one_network = available_if(lambda self: not self._compares)
 
 
@@ -44,9 +51,9 @@ def _with_stability(edges: pd.DataFrame, shares: np.ndarray) -> pd.DataFrame:
     edges = edges.assign(stability=shares)
     return edges[sorted(edges, key=lambda name: name in ("ci_low", "ci_high", "subject_sd"))]
 
-# %% ../../nbs/internals/estimators/base.ipynb #124fc6ad
-class GraphEstimator(BaseEstimator):
-    """The base of the three estimators, which list its parameters and attributes."""
+# %% ../../nbs/internals/estimators/base.ipynb #87204a6e
+class _Record(BaseEstimator):
+    """The parameters and the fitted attributes that all estimators share."""
 
     q: float
     marginals: str
@@ -57,23 +64,131 @@ class GraphEstimator(BaseEstimator):
     lags: int = 0
     serial: bool = False
     min_effect: float = 0.0
-
     adjacency_: sparse.csr_array
     edges_: pd.DataFrame
     temporal_edges_: pd.DataFrame
-
-    # scikit-learn sorts what it routes by name, which would move the released arguments.
-    __metadata_request__fit: ClassVar = dict.fromkeys(
-        ["depth", "weights", "clusters", "strata"], metadata_routing.UNUSED
-    )
-    __metadata_request__score: ClassVar = {"depth": metadata_routing.UNUSED}
-
+    _name = ""  # in the table of refusals
+    _has_tests = True
     _compares = False
     _on_demand: tuple[str, ...] = ()  # attributes that take work, which looking must not set off
     _study: Study | None = None  # without its rows; None if nothing but a table was given
     _from_covariance = False
     _could_keep = True  # whether missing="keep" would use some of the dropped rows
     _command: str | None = None  # that made the fit, if one did
+
+    def _options(self) -> Options:
+        """Validate the parameters, and collect those that the adjustments read."""
+        check_choice("missing", self.missing, ("raise", "drop", "keep"))
+        return Options(
+            q=self.q,
+            marginals=self.marginals,
+            robust=self.robust,
+            factors=getattr(self, "factors", 0),
+            lags=self.lags,
+            serial=self.serial,
+            max_iter=self.max_iter,
+            has_tests=self._has_tests,
+            compares=self._compares,
+            min_effect=self.min_effect,
+            estimator=self._name,
+        )
+
+    def _record(self, pipeline: Pipeline, groups: list[Moments], fits: list[Regressions]) -> None:
+        """Replace the fitted attributes by those that all estimators share."""
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)
+        description = pipeline.describe()
+        self._moments = groups[0].for_storage()
+        self._methods = list(description.methods)
+        self._from_covariance = False
+        self.nodes_ = self._moments.names
+        self.n_samples_ = sum(moments.n_rows for moments in groups)
+        self.n_dropped_ = 0
+        self.n_iter_ = max((int(fit.n_iter.max(initial=1)) for fit in fits), default=1)
+        self.duality_gap_ = max((float(fit.gap.max()) for fit in fits), default=0.0)
+        self.notes_ = list(description.notes)
+        self.warnings_ = list(description.warnings)
+        self.marginals_ = "gaussian"
+        self.row_weights_ = np.ones(self.n_samples_)
+        self.__dict__.update(description.attributes)
+
+    def _record_study(self, study: Study) -> None:
+        self.notes_[:0] = study.all_notes(self._options().in_time_order)
+        self.warnings_[:0] = map(DataWarning, study.all_warnings(self.missing))
+        self.n_dropped_ = study.n_dropped
+        self._could_keep = study.n_partial > 0
+
+    def _keep_subjects(self, whole: Study | None) -> None:
+        """Keep what the network between subjects will need, if this estimator has one."""
+
+    def _finish(self, X: TableLike) -> Self:
+        self._check_columns(X, reset=True)
+        self.n_effective_ = self.n_samples_ - sum(cost.rows for cost in self._costs())
+        self._command = None
+        self._fitted = clone(self)  # results must not follow a later set_params
+        for warning in self.warnings_:
+            warnings.warn(warning, stacklevel=3)
+        return self
+
+    def _costs(self) -> Sequence[Cost]:
+        return self._moments.costs
+
+    def _check_columns(self, X: TableLike, reset: bool) -> None:
+        if isinstance(X, pd.DataFrame) and X.columns.inferred_type != "string":
+            X = X.to_numpy()  # scikit-learn records only names that are all strings
+        validate_data(self, X, reset=reset, skip_check_array=True)
+
+    def _roles(self) -> list[str]:
+        return self._study.roles() if self._study else []
+
+# %% ../../nbs/internals/estimators/base.ipynb #7fabc590
+class _Steps(_Record):
+    """The steps of a fit."""
+
+    def _fit_study(self, study: Study, explain: bool = False) -> None:
+        pipeline = Pipeline(self._options())
+        with on_threads(self.n_jobs):
+            self._fit_moments(pipeline.fit({None: study})[None], pipeline, explain)
+        self._record_study(study)
+
+    def _fit_moments(self, moments: Moments, pipeline: Pipeline, explain: bool) -> None:
+        workers = Workers(moments.correlations(self.n_jobs), self.n_jobs)
+        if len(moments.varying) < 2:  # all the pairs have been tested already
+            self._record(pipeline, [moments], [])
+            self._pipeline = pipeline
+            self._learn(moments, workers, None)
+            self.warnings_ += map(DataWarning, moments.warnings)
+            return
+        fit = fit_nodes(workers, self._penalties(moments, self.q), self.max_iter)
+        if moments.unranked is not None:
+            moments = replace(
+                moments, collinear=tuple(exactly_predicted(moments.unranked, fit.coef))
+            )
+        self._record(pipeline, [moments], [fit])
+        self._pipeline = pipeline
+        texts = [*moments.warnings, *undeclared_warnings(moments, workers.shared, fit.coef != 0)]
+        texts += self._learn(moments, workers, fit)
+        self.warnings_[:0] = [
+            *map(DataWarning, dict.fromkeys(texts)),
+            *regression_warnings(moments, fit),
+        ]
+        if explain:
+            self.notes_ += self._lost_edge_notes(moments)
+
+    def _lost_edge_notes(self, moments: Moments) -> Iterable[str]:
+        """Name each option that would give far more edges."""
+        return []
+
+    def _penalties(self, data: Moments, q: float) -> np.ndarray:
+        return starting_penalties(len(data.varying), data.n)
+
+    def _learn(self, data: Moments, workers: Workers, fit: Any) -> list[str]:
+        """Set `adjacency_` and `edges_`, and return any warnings."""
+        raise NotImplementedError
+
+# %% ../../nbs/internals/estimators/base.ipynb #01c953e6
+class _Fit(_Steps):
+    """The fit to rows or to a covariance matrix."""
 
     def fit(
         self,
@@ -129,12 +244,13 @@ class GraphEstimator(BaseEstimator):
             Arguments(X, None, covariates, subjects, times, depth, weights, clusters, strata)
         )
         whole = Pipeline(options).prepare(read_rows(given, self.missing, may_absorb=not self.lags))
-        study = centred_on_subjects(whole)
+        study = centred_on_subjects(whole, self.lags)
         self._fit_study(study, explain=True)
-        has_design = study.levels is not None or study.units is not None or study.sampling
+        has_design = study.levels is not None or set(study.units.roles) - {"times"}
         is_plain = not (has_design or options.in_time_order) and study.design.depth is None
         self._study = None if is_plain else study.without_rows()
-        self._keep_subjects(None if whole.units is None else replace(whole, index=None))
+        has_subjects = whole.units.subjects is not None and not whole.units.survey_roles
+        self._keep_subjects(replace(whole, index=None) if has_subjects else None)
         return self._finish(given.X)
 
     @one_network
@@ -172,107 +288,9 @@ class GraphEstimator(BaseEstimator):
         self._keep_subjects(None)
         return self._finish(S)
 
-    def _options(self) -> Options:
-        """Validate the parameters, and collect those that the adjustments read."""
-        check_choice("missing", self.missing, ("raise", "drop", "keep"))
-        return Options(
-            q=self.q,
-            marginals=self.marginals,
-            robust=self.robust,
-            factors=getattr(self, "factors", 0),
-            lags=self.lags,
-            serial=self.serial,
-            max_iter=self.max_iter,
-            has_tests=hasattr(self, "factors"),
-            compares=self._compares,
-            min_effect=self.min_effect,
-        )
-
-    def _fit_study(self, study: Study, explain: bool = False) -> None:
-        pipeline = Pipeline(self._options())
-        with on_threads(self.n_jobs):
-            self._fit_moments(pipeline.fit({None: study})[None], pipeline, explain)
-        self._record_study(study)
-
-    def _fit_moments(self, moments: Moments, pipeline: Pipeline, explain: bool) -> None:
-        workers = Workers(moments.correlations(self.n_jobs), self.n_jobs)
-        if len(moments.varying) < 2:  # all the pairs have been tested already
-            self._record(pipeline, [moments], [])
-            self._pipeline = pipeline
-            self._learn(moments, workers, None)
-            self.warnings_ += map(DataWarning, moments.warnings)
-            return
-        fit = fit_nodes(workers, self._penalties(moments, self.q), self.max_iter)
-        if moments.unranked is not None:
-            moments = replace(
-                moments, collinear=tuple(exactly_predicted(moments.unranked, fit.coef))
-            )
-        self._record(pipeline, [moments], [fit])
-        self._pipeline = pipeline
-        texts = [*moments.warnings, *undeclared_warnings(moments, workers.shared, fit.coef != 0)]
-        texts += self._learn(moments, workers, fit)
-        self.warnings_[:0] = [
-            *map(DataWarning, dict.fromkeys(texts)),
-            *regression_warnings(moments, fit),
-        ]
-        if explain:
-            self.notes_ += self._lost_edge_notes(moments)
-
-    def _lost_edge_notes(self, moments: Moments) -> Iterable[str]:
-        """Name each option that would give far more edges."""
-        return []
-
-    def _penalties(self, data: Moments, q: float) -> np.ndarray:
-        return starting_penalties(len(data.varying), data.n)
-
-    def _learn(self, data: Moments, workers: Workers, fit: Any) -> list[str]:
-        """Set `adjacency_` and `edges_`, and return any warnings."""
-        raise NotImplementedError
-
-    def _record(self, pipeline: Pipeline, groups: list[Moments], fits: list[Regressions]) -> None:
-        """Replace the fitted attributes by those that all estimators share."""
-        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-            delattr(self, name)
-        description = pipeline.describe()
-        self._moments = groups[0].for_storage()
-        self._methods = list(description.methods)
-        self._from_covariance = False
-        self.nodes_ = self._moments.names
-        self.n_samples_ = sum(moments.n_rows for moments in groups)
-        self.n_dropped_ = 0
-        self.n_iter_ = max((int(fit.n_iter.max(initial=1)) for fit in fits), default=1)
-        self.duality_gap_ = max((float(fit.gap.max()) for fit in fits), default=0.0)
-        self.notes_ = list(description.notes)
-        self.warnings_ = list(description.warnings)
-        self.marginals_ = "gaussian"
-        self.row_weights_ = np.ones(self.n_samples_)
-        self.__dict__.update(description.attributes)
-
-    def _record_study(self, study: Study) -> None:
-        self.notes_[:0] = study.notes(self._options().in_time_order)
-        self.warnings_[:0] = map(DataWarning, study.warnings(self.missing))
-        self.n_dropped_ = study.n_dropped
-        self._could_keep = study.n_partial > 0
-
-    def _keep_subjects(self, whole: Study | None) -> None:
-        """Keep what the network between subjects will need, if this estimator has one."""
-
-    def _finish(self, X: TableLike) -> Self:
-        self._check_columns(X, reset=True)
-        self.n_effective_ = self.n_samples_ - sum(cost.rows for cost in self._costs())
-        self._command = None
-        self._fitted = clone(self)  # results must not follow a later set_params
-        for warning in self.warnings_:
-            warnings.warn(warning, stacklevel=3)
-        return self
-
-    def _costs(self) -> Sequence[Cost]:
-        return self._moments.costs
-
-    def _check_columns(self, X: TableLike, reset: bool) -> None:
-        if isinstance(X, pd.DataFrame) and X.columns.inferred_type != "string":
-            X = X.to_numpy()  # scikit-learn records only names that are all strings
-        validate_data(self, X, reset=reset, skip_check_array=True)
+# %% ../../nbs/internals/estimators/base.ipynb #0de80b34
+class _Score(_Record):
+    """The likelihood of new rows."""
 
     @one_network
     def refit_precision(self) -> np.ndarray:
@@ -287,7 +305,7 @@ class GraphEstimator(BaseEstimator):
             factors or a past were taken out, it describes what they leave.
         """
         check_is_fitted(self)
-        if self._moments.unsigned is not None:
+        if self._moments.unsigned is not None and len(self._moments.unsigned.i):
             raise ValueError("A fit with nominal variables has no precision matrix, and no score.")
         return refit_precision(self._moments, self.adjacency_ + self.adjacency_.T)
 
@@ -335,10 +353,24 @@ class GraphEstimator(BaseEstimator):
             raise ValueError("score needs depth, as the fit had it.")
         theta = self.refit_precision()
         levels, absorbed = (getattr(self._study, name, None) for name in ("levels", "absorbed"))
-        study = centred_on_subjects(
-            read_rows(given, self.missing, levels=levels, absorbed=absorbed)
-        )
+        study = read_rows(given, self.missing, levels=levels, absorbed=absorbed)
+        if self._study is not None and self._study.units.are_centred:
+            study = centred_on_subjects(study)
         return log_likelihood(self._moments, theta, self._pipeline.repeat(study).rows)
+
+    def _like_fitted(self, given: Arguments) -> Arguments:
+        check_is_fitted(self)
+        given = self._pipeline.options.gather(given)
+        _, names = as_matrix(given.X)
+        self._check_columns(given.X, reset=False)
+        labelled = not isinstance(self.nodes_, pd.RangeIndex) or set(names) == set(self.nodes_)
+        if hasattr(given.X, "columns") and labelled and not names.equals(self.nodes_):
+            raise ValueError(f"The columns must be those fitted, in order: {listing(self.nodes_)}.")
+        return given
+
+# %% ../../nbs/internals/estimators/base.ipynb #6ac2e227
+class _Stability(_Score):
+    """The refits to halves of the rows."""
 
     @one_network
     def stability(
@@ -362,7 +394,9 @@ class GraphEstimator(BaseEstimator):
             `edges_`, which gains the column `stability`, as does `temporal_edges_`.
         """
         check_count("n_subsamples", n_subsamples)
-        shares = edge_stability(self, self._same_study(X), n_subsamples, random_state)
+        shares = edge_stability(
+            cast("GraphEstimator", self), self._same_study(X), n_subsamples, random_state
+        )
         count = len(self.edges_)
         self.edges_ = _with_stability(self.edges_, shares[:count])
         if hasattr(self, "temporal_edges_"):
@@ -376,9 +410,6 @@ class GraphEstimator(BaseEstimator):
         return model.set_params(
             **{name: decided[name] for name in decided.keys() & model.get_params()}
         )
-
-    def _roles(self) -> list[str]:
-        return self._study.roles() if self._study else []
 
     def _same_study(self, X: TableLike) -> Study:
         X = self._like_fitted(Arguments(X)).X
@@ -397,17 +428,18 @@ class GraphEstimator(BaseEstimator):
             )
         rows = values[self._study.places]
         usable_rows(rows, self.nodes_, "keep" if self.missing == "keep" else "raise")
-        return replace(self._study, rows=rows, units=self._study.design.subjects)
+        return replace(self._study, rows=rows)
 
-    def _like_fitted(self, given: Arguments) -> Arguments:
-        check_is_fitted(self)
-        given = self._pipeline.options.gather(given)
-        _, names = as_matrix(given.X)
-        self._check_columns(given.X, reset=False)
-        labelled = not isinstance(self.nodes_, pd.RangeIndex) or set(names) == set(self.nodes_)
-        if hasattr(given.X, "columns") and labelled and not names.equals(self.nodes_):
-            raise ValueError(f"The columns must be those fitted, in order: {listing(self.nodes_)}.")
-        return given
+# %% ../../nbs/internals/estimators/base.ipynb #c1ebacaa
+class GraphEstimator(_Fit, _Stability):
+    """The base of the three estimators, which list its parameters and attributes."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # scikit-learn sorts what it routes by name, which would move the released arguments.
+        for name in {"set_fit_request", "set_score_request"} & vars(cls).keys():
+            if hasattr(request := vars(cls)[name], "keys"):
+                request.keys = sorted(request.keys, key=lambda key: key not in _FIRST_ROUTED)
 
     def __dir__(self) -> list[str]:
         names = (name for name in object.__dir__(self) if name not in self._on_demand)

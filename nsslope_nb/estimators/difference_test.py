@@ -21,7 +21,7 @@ from nsslope_nb.adjustments.base import said_of
 from nsslope_nb.adjustments.pipeline import Pipeline
 from nsslope_nb.data.inputs import Arguments, LabelsLike, TableLike, as_matrix, times_within
 from nsslope_nb.data.moments import Cost, Moments
-from nsslope_nb.data.study import read_rows
+from nsslope_nb.data.studies import read_rows
 from nsslope_nb.dependence.rows import undeclared_warnings
 from nsslope_nb.dependence.variances import GroupVariances, dependent_residuals, t_over_z
 from nsslope_nb.estimators.groups import (
@@ -47,8 +47,8 @@ from nsslope_nb.inference.differences import (
     difference_columns,
     difference_p,
     group_estimate,
+    kurtosis_adjusted_errors,
     shared_sets,
-    tails_allowed,
     with_inflation,
 )
 from nsslope_nb.inference.kernels import candidates, chosen_views
@@ -68,8 +68,373 @@ if TYPE_CHECKING:
 # %% ../../nbs/internals/estimators/difference_test.ipynb #c6782552
 MOST_FOR_ALL_PAIRS = 200  # variables; past that a picture shows only the edges of some group
 
+# %% ../../nbs/internals/estimators/difference_test.ipynb #95275dff
+class _Comparison(ReportingEstimator):
+    """The tests of one fit."""
 
-class DifferenceTest(ReportingEstimator):
+    _name = "DifferenceTest"
+    _compares = True
+    _variances: GroupVariances | None = None
+
+    def _fit_groups(self, groups: dict[Hashable, Moments], pipeline: Pipeline) -> None:
+        for label, data in groups.items():
+            check_group_size(label, data.n, LEAST_GROUP - MIN_ROWS)
+        self._groups = [replace(data.for_storage(), rows=data.rows) for data in groups.values()]
+        workers = self._workers()
+        fits = self._compare(workers)
+        self._record(pipeline, self._groups, fits)
+        self.groups_ = pd.Series(
+            {label: data.n_rows for label, data in groups.items()}, name="rows"
+        )
+        differ = self._found.among(self._found.q_value <= self.q)
+        graph = pair_graph(differ.i, differ.j, len(self._moments.varying))
+        self.adjacency_ = among_all(graph, self._moments)
+        self.edges_ = self._table(self.q)
+        self.p_value_ = float(self._found.q_value.min(initial=1))
+        if not self.min_effect:
+            self.notes_ += tiny_edge_notes(self.edges_["difference"].to_numpy())
+        self.warnings_[:0] = self._group_warnings(groups, workers, fits)
+
+    def _group_warnings(
+        self, groups: dict[Hashable, Moments], workers: list[Workers], fits: list[Regressions]
+    ) -> Iterator[Warning]:
+        texts = {}
+        untested = np.isinf(self._found.error[:, self._found.q_linked <= 0.05]).sum(axis=1)
+        for (label, data), each, fit, count in zip(groups.items(), workers, fits, untested):
+            texts[label] = [*data.warnings, *undeclared_warnings(data, each.shared, fit.coef != 0)]
+            yield from (type(w)(f"Group {label}: {w}") for w in regression_warnings(data, fit))
+            if count:
+                yield DataWarning(
+                    f"The group {label!r} has too few rows for {count:,} of the edges, given their "
+                    "neighbours. It is left out of their comparison. Add rows, or merge groups."
+                )
+        yield from map(DataWarning, said_of(texts))
+
+    def _compare(self, workers: list[Workers]) -> list[Regressions]:
+        fits = [
+            fit_nodes(group, self._penalties(data, self.q), self.max_iter)
+            for group, data in zip(workers, self._groups)
+        ]
+        start = reduce(operator.add, (fit.coef != 0 for fit in fits))
+        nominated = reduce(operator.add, (candidates(group, start) for group in workers))
+        self._sets = shared_sets(workers, nominated, start)
+        residuals = [
+            dependent_residuals(group.shared, np.asarray(data.rows), self._sets, data.dependence)
+            for group, data in zip(workers, self._groups)
+            if data.dependence is not None
+        ]
+        self._variances = GroupVariances(residuals) if residuals else None
+        lefts = self._residuals(workers)
+        self._found = compare_groups(
+            workers, nominated, lefts, self._sets, self._variances, self.min_effect
+        )
+        return fits
+
+    def _workers(self) -> list[Workers]:
+        with config_context(working_memory=get_config()["working_memory"] / len(self._groups)):
+            return [Workers(data.correlations(self.n_jobs), self.n_jobs) for data in self._groups]
+
+    def _residuals(self, workers: list[Workers]) -> list[np.ndarray]:
+        if self._variances is not None:
+            return [group.values for group in self._variances.groups]
+        both = zip(workers, self._groups)
+        return [unit_residuals(w.shared, np.asarray(data.rows), self._sets) for w, data in both]
+
+    def _stretch(self, i: np.ndarray, j: np.ndarray, confidence: float) -> np.ndarray:
+        """Compute the factor by which few subjects widen each group's intervals."""
+        if self._variances is None:
+            return np.ones((len(self._groups), len(i)))
+        return t_over_z(self._variances.of(i, j).dof, confidence)
+
+    def _table(self, q: float) -> pd.DataFrame:
+        found = self._found.among(self._found.q_value <= q)
+        tests = {"p_value": found.p_value, "q_value": found.q_value}
+        columns = (
+            difference_columns(
+                self.groups_.index, found.r, found.error * self._stretch(found.i, found.j, 0.95)
+            )
+            | tests
+        )
+        return edge_table(self._moments, found.i, found.j, **columns)
+
+    def _linked(self) -> Differences:
+        lowest = np.minimum(self._found.q_linked, self._found.q_value)
+        return self._found.among(lowest <= self._fitted.q)
+
+    def _is_paired(self) -> bool:
+        return self._variances is not None and self._variances.paired
+
+    def _costs(self) -> Sequence[Cost]:
+        typical = getattr(self._variances, "typical", np.ones(len(self._groups)))
+        return [
+            cost
+            for group in zip(self._groups, typical)
+            for cost in costs_with_design_effect(*group)
+        ]
+
+    def _edge_counts(self, levels: Sequence[float]) -> list[int]:
+        return [int(np.count_nonzero(self._found.q_value <= q)) for q in levels]
+
+# %% ../../nbs/internals/estimators/difference_test.ipynb #17a1b104
+class _Pairs(_Comparison):
+    """The lists at other levels, and the comparison of any pairs."""
+
+    def edges_at(self, q: float) -> pd.DataFrame:
+        """List the differences at another level, without fitting again.
+
+        Parameters
+        ----------
+        q : float
+            The target false discovery rate, between 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            With the columns of `edges_`.
+        """
+        check_is_fitted(self)
+        check_q(q)
+        return self._table(q)
+
+    def pairs(self, pairs: Pairs | None = None, confidence: float = 0.95) -> pd.DataFrame:
+        """Compare any pairs, listed or not.
+
+        Parameters
+        ----------
+        pairs : sequence of (name, name), default=None
+            None is every pair.
+        confidence : float, default=0.95
+            Of each interval alone.
+
+        Returns
+        -------
+        DataFrame
+            With the columns of `edges_` but `q_value`, in the order given.
+        """
+        check_is_fitted(self)
+        table, i, j, varies = find_pairs(self._moments, pairs, confidence)
+        shape = len(self._groups), len(table)
+        r = np.zeros(shape)
+        error = np.full(shape, np.inf)
+        dof = np.ones(shape)
+        stretch = np.ones(shape)
+        if varies.any():
+            r[:, varies], error[:, varies], dof[:, varies] = self._estimates(i, j)
+            stretch[:, varies] = self._stretch(i, j, confidence)
+        columns = difference_columns(self.groups_.index, r, error * stretch, confidence)
+        return table.assign(**columns, p_value=difference_p(r, error, dof, self._fitted.min_effect))
+
+    def _estimates(self, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, ...]:
+        workers = self._workers()
+        each = [group_estimate(*chosen_views(group, self._sets, i, j)) for group in workers]
+        r, error, dof = np.swapaxes(each, 0, 1)
+        if self._variances is not None:
+            error, dof = with_inflation(error, dof, self._variances.of(i, j))
+        return (
+            r,
+            kurtosis_adjusted_errors(error, self._residuals(workers), i, j, self._variances),
+            dof,
+        )
+
+# %% ../../nbs/internals/estimators/difference_test.ipynb #f6d61aa8
+class _Plots(_Pairs):
+    """The plots of a comparison."""
+
+    def plot(self, ax: Panels = None, groups: NodeGroups = None) -> "Axes":
+        """Draw the differences among their nodes, and the pairs' values, group against group.
+
+        Parameters
+        ----------
+        ax : Axes or a sequence of them, default=None
+            Where to draw: one for each group, or one to share. The first is returned. With one
+            more than there are groups, this is `plot_groups`.
+        groups : mapping or sequence, default=None
+            Each node's group, for its colour; or "community".
+
+        Returns
+        -------
+        Axes
+            What was drawn on.
+        """
+        differences = self.to_networkx()
+        if np.asarray(ax).size == len(self.groups_) + 1:
+            return self.plot_groups(ax, groups)
+        if len(self.nodes_) <= MOST_FOR_ALL_PAIRS:
+            table = self.pairs()
+            which = "all pairs"
+        else:
+            shown = self._linked()
+            columns = difference_columns(self.groups_.index, shown.r, shown.error)
+            table = edge_table(self._moments, shown.i, shown.j, **columns)
+            which = "linked pairs"
+        return plots().plot_comparison(differences, table, self.edges_, which, ax, groups)
+
+    def plot_groups(self, ax: Panels = None, groups: NodeGroups = None) -> "Axes":
+        """Draw each group's values on the edges of any, and the differences, on one layout.
+
+        Parameters
+        ----------
+        ax : Axes or a sequence of them, default=None
+            Where to draw: one for each panel, or one to share.
+        groups : mapping or sequence, default=None
+            Each node's group, for its colour; or "community".
+
+        Returns
+        -------
+        Axes
+            What was drawn on.
+        """
+        differences = self.to_networkx()
+        panels = {f"group {label}": graph for label, graph in self._group_graphs().items()}
+        return plots().plot_networks(panels | {"differences": differences}, ax, groups)
+
+    def plot_forest(self, ax: "Axes | None" = None, pairs: Pairs | None = None) -> "Axes":
+        """Draw the 95% intervals of the largest differences, or of the given `pairs`.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+            Where to draw. The default is a new figure.
+        pairs : sequence of (name, name), default=None
+            The pairs to draw. The default is those listed.
+
+        Returns
+        -------
+        Axes
+            What was drawn on.
+        """
+        check_is_fitted(self)
+        table = self.edges_ if pairs is None else self.pairs(pairs)
+        return plots().plot_forest(table, "difference", pairs is None, ax)
+
+    def _group_graphs(self) -> dict:
+        from nsslope_nb.io.writing import as_graph
+
+        shown = self._linked()
+        tables = (
+            edge_table(self._moments, shown.i, shown.j, partial_correlation=r) for r in shown.r
+        )
+        return {label: as_graph(t, self.nodes_) for label, t in zip(self.groups_.index, tables)}
+
+    def _n_panels(self) -> int:
+        return len(self.groups_) if len(self.edges_) else 1
+
+# %% ../../nbs/internals/estimators/difference_test.ipynb #4eff4293
+class _Words(_Comparison):
+    """The description of a comparison."""
+
+    def _about(self) -> dict:
+        labels = listing(self.groups_.index, len(self.groups_))
+        return super()._about() | {
+            "meaning": "difference",
+            "groups": labels,
+            "p_value": self.p_value_,
+        }
+
+    def _procedure(self) -> str:
+        sizes = ", ".join(f"{label}: n = {n:,}" for label, n in self.groups_.items())
+        test = "a paired test" if self._is_paired() else "Welch's (1951) test"
+        least = self._fitted.min_effect
+        beyond = f"The null hypothesis was a difference of at most {least:g}. " if least else ""
+        procedure = (
+            f"Each pair's partial correlation was estimated in each group ({sizes}), given "
+            f"neighbours found by a search that started from {PAPER}, and compared on Fisher's "
+            f"scale by {test}. {beyond}At a target false discovery rate of {self._fitted.q:g}, "
+            f"{WEIGHTED} found {counted(len(self.edges_), 'pair')} to differ "
+            f"(p = {self.p_value_:.2g} for no difference at all). {SIMULATED} "
+            "Intervals follow Zou (2007)."
+        )
+        return procedure
+
+    def _predictability(self) -> np.ndarray:
+        linked = self._found.q_linked <= self._fitted.q
+        graph = pair_graph(self._found.i[linked], self._found.j[linked], len(self._moments.sd))
+        shares = [explained_shares(data, among_all(graph, data)) for data in self._groups]
+        return np.average(shares, axis=0, weights=self.groups_)
+
+    def _answer(self) -> str:
+        count = len(self.edges_)
+        differ = "1 edge differs" if count == 1 else f"{count:,} edges differ"
+        return f"{differ}, overall p-value {self.p_value_:.2g}"
+
+    def _meaning(self) -> str:
+        q = self._fitted.q
+        labels = self.groups_.index
+        sizes = listing(f"{label} ({n:,} rows)" for label, n in self.groups_.items())
+        how = (
+            f"{labels[1]} less {labels[0]}" if len(labels) == 2 else "the largest less the smallest"
+        )
+        if self._is_paired() and "subjects" in self._roles():
+            sizes += ", paired by subject"
+        return (
+            f"Groups: {sizes}. A difference is in partial correlation, {how}. "
+            f"{target_level(q, 'differences', bool(self.warnings_))}"
+            f"{about_population(self._groups)}"
+        )
+
+# %% ../../nbs/internals/estimators/difference_test.ipynb #1c76230a
+class _Fit(_Comparison):
+    """The reading of grouped rows."""
+
+    def fit(  # type: ignore[override]
+        self,
+        X: TableLike,
+        y: LabelsLike,
+        covariates: LabelsLike = None,
+        subjects: LabelsLike = None,
+        times: LabelsLike = None,
+        depth: LabelsLike = None,
+        weights: LabelsLike = None,
+        clusters: LabelsLike = None,
+        strata: LabelsLike = None,
+    ) -> Self:
+        """Compare the groups, and return the estimator.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n, p)
+            The rows of all groups; or a list of tables, one subject each.
+        y : array-like of shape (n,)
+            Each row's group, or each table's. A group needs 15 rows or more.
+        covariates, subjects, times : array-like or frame with n rows, default=None
+            As for `EdgeTest`, within each group. A subject may be in several groups, with one row
+            in each (as before and after) or many. The comparison is then paired.
+        depth : array-like with n rows, default=None
+            With `marginals="counts"`, each sample's library size.
+        weights : array-like with n rows, default=None
+            A survey's sampling weights. Estimates are then about the population, and standard
+            errors are design-based. Unlike `sample_weight`, they do not count repeated rows.
+        clusters : array-like with n rows, default=None
+            Each row's primary sampling unit, such as a school, numbered within its stratum. The
+            standard errors allow for them; their means are not removed.
+        strata : array-like with n rows, default=None
+            Each row's stratum, which needs two clusters or more.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        options = self._options()
+        given = options.gather(
+            Arguments(X, y, covariates, subjects, times, depth, weights, clusters, strata)
+        )
+        labels = group_labels(given.y, given.X, len(as_matrix(given.X)[0]), self.missing)
+        if given.times is not None:  # groups may share their times
+            given = given._replace(times=times_within(labels, given.times, given.X))
+        pipeline = Pipeline(options)
+        whole = read_rows(given._replace(y=labels), self.missing, may_absorb=not self.lags)
+        study = with_subject_means(
+            pipeline.prepare(whole, pd.factorize(labels)[0]), labels, self.lags
+        )
+        with on_threads(self.n_jobs):
+            self._fit_groups(pipeline.fit(split_by_label(study, labels)), pipeline)
+        self._record_study(study)
+        self._study = study.outline()
+        return self._finish(given.X)
+
+# %% ../../nbs/internals/estimators/difference_test.ipynb #f6917d91
+class DifferenceTest(_Fit, _Plots, _Words):
     """The pairs whose partial correlation differs between groups of rows.
 
     The list aims at a false discovery rate of `q`; the evidence for that is simulation. Other means
@@ -147,9 +512,6 @@ class DifferenceTest(ReportingEstimator):
     0       0       1        -0.4
     """
 
-    _compares = True
-    _variances: GroupVariances | None = None
-
     def __init__(
         self,
         q: float = 0.05,
@@ -173,338 +535,3 @@ class DifferenceTest(ReportingEstimator):
         self.robust = robust
         self.serial = serial
         self.min_effect = min_effect
-
-    def fit(  # type: ignore[override]
-        self,
-        X: TableLike,
-        y: LabelsLike,
-        covariates: LabelsLike = None,
-        subjects: LabelsLike = None,
-        times: LabelsLike = None,
-        depth: LabelsLike = None,
-        weights: LabelsLike = None,
-        clusters: LabelsLike = None,
-        strata: LabelsLike = None,
-    ) -> Self:
-        """Compare the groups, and return the estimator.
-
-        Parameters
-        ----------
-        X : array-like or frame of shape (n, p)
-            The rows of all groups; or a list of tables, one subject each.
-        y : array-like of shape (n,)
-            Each row's group, or each table's. A group needs 15 rows or more.
-        covariates, subjects, times : array-like or frame with n rows, default=None
-            As for `EdgeTest`, within each group. A subject may be in several groups, with one row
-            in each (as before and after) or many. The comparison is then paired.
-        depth : array-like with n rows, default=None
-            With `marginals="counts"`, each sample's library size.
-        weights : array-like with n rows, default=None
-            A survey's sampling weights. Estimates are then about the population, and standard
-            errors are design-based. Unlike `sample_weight`, they do not count repeated rows.
-        clusters : array-like with n rows, default=None
-            Each row's primary sampling unit, such as a school, numbered within its stratum. The
-            standard errors allow for them; their means are not removed.
-        strata : array-like with n rows, default=None
-            Each row's stratum, which needs two clusters or more.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        options = self._options()
-        given = options.gather(
-            Arguments(X, y, covariates, subjects, times, depth, weights, clusters, strata)
-        )
-        labels = group_labels(given.y, given.X, len(as_matrix(given.X)[0]), self.missing)
-        if given.times is not None:  # groups may share their times
-            given = given._replace(times=times_within(labels, given.times, given.X))
-        pipeline = Pipeline(options)
-        whole = read_rows(given._replace(y=labels), self.missing, may_absorb=not self.lags)
-        study = with_subject_means(pipeline.prepare(whole, pd.factorize(labels)[0]), labels)
-        with on_threads(self.n_jobs):
-            self._fit_groups(pipeline.fit(split_by_label(study, labels)), pipeline)
-        self._record_study(study)
-        self._study = study.outline()
-        return self._finish(given.X)
-
-    def _fit_groups(self, groups: dict[Hashable, Moments], pipeline: Pipeline) -> None:
-        for label, data in groups.items():
-            check_group_size(label, data.n, LEAST_GROUP - MIN_ROWS)
-        self._groups = [replace(data.for_storage(), rows=data.rows) for data in groups.values()]
-        workers = self._workers()
-        fits = self._compare(workers)
-        self._record(pipeline, self._groups, fits)
-        self.groups_ = pd.Series(
-            {label: data.n_rows for label, data in groups.items()}, name="rows"
-        )
-        differ = self._found.among(self._found.q_value <= self.q)
-        graph = pair_graph(differ.i, differ.j, len(self._moments.varying))
-        self.adjacency_ = among_all(graph, self._moments)
-        self.edges_ = self._table(self.q)
-        self.p_value_ = float(self._found.q_value.min(initial=1))
-        if not self.min_effect:
-            self.notes_ += tiny_edge_notes(self.edges_["difference"].to_numpy())
-        self.warnings_[:0] = self._group_warnings(groups, workers, fits)
-
-    def _group_warnings(
-        self, groups: dict[Hashable, Moments], workers: list[Workers], fits: list[Regressions]
-    ) -> Iterator[Warning]:
-        texts = {}
-        untested = np.isinf(self._found.error[:, self._found.q_linked <= 0.05]).sum(axis=1)
-        for (label, data), each, fit, count in zip(groups.items(), workers, fits, untested):
-            texts[label] = [*data.warnings, *undeclared_warnings(data, each.shared, fit.coef != 0)]
-            yield from (type(w)(f"Group {label}: {w}") for w in regression_warnings(data, fit))
-            if count:
-                yield DataWarning(
-                    f"The group {label!r} has too few rows for {count:,} of the edges, given their "
-                    "neighbours. It is left out of their comparison. Add rows, or merge groups."
-                )
-        yield from map(DataWarning, said_of(texts))
-
-    def _compare(self, workers: list[Workers]) -> list[Regressions]:
-        fits = [
-            fit_nodes(group, self._penalties(data, self.q), self.max_iter)
-            for group, data in zip(workers, self._groups)
-        ]
-        start = reduce(operator.add, (fit.coef != 0 for fit in fits))
-        nominated = reduce(operator.add, (candidates(group, start) for group in workers))
-        self._sets = shared_sets(workers, nominated, start)
-        residuals = [
-            dependent_residuals(group.shared, np.asarray(data.rows), self._sets, data.dependence)
-            for group, data in zip(workers, self._groups)
-            if data.dependence is not None
-        ]
-        self._variances = GroupVariances(residuals) if residuals else None
-        lefts = self._residuals(workers)
-        self._found = compare_groups(
-            workers, nominated, lefts, self._sets, self._variances, self.min_effect
-        )
-        return fits
-
-    def _workers(self) -> list[Workers]:
-        with config_context(working_memory=get_config()["working_memory"] / len(self._groups)):
-            return [Workers(data.correlations(self.n_jobs), self.n_jobs) for data in self._groups]
-
-    def _residuals(self, workers: list[Workers]) -> list[np.ndarray]:
-        if self._variances is not None:
-            return [group.values for group in self._variances.groups]
-        both = zip(workers, self._groups)
-        return [unit_residuals(w.shared, np.asarray(data.rows), self._sets) for w, data in both]
-
-    def edges_at(self, q: float) -> pd.DataFrame:
-        """List the differences at another level, without fitting again.
-
-        Parameters
-        ----------
-        q : float
-            The target false discovery rate, between 0 and 1.
-
-        Returns
-        -------
-        DataFrame
-            With the columns of `edges_`.
-        """
-        check_is_fitted(self)
-        check_q(q)
-        return self._table(q)
-
-    def pairs(self, pairs: Pairs | None = None, confidence: float = 0.95) -> pd.DataFrame:
-        """Compare any pairs, listed or not.
-
-        Parameters
-        ----------
-        pairs : sequence of (name, name), default=None
-            None is every pair.
-        confidence : float, default=0.95
-            Of each interval alone.
-
-        Returns
-        -------
-        DataFrame
-            With the columns of `edges_` but `q_value`, in the order given.
-        """
-        check_is_fitted(self)
-        table, i, j, varies = find_pairs(self._moments, pairs, confidence)
-        shape = len(self._groups), len(table)
-        r = np.zeros(shape)
-        error = np.full(shape, np.inf)
-        dof = np.ones(shape)
-        stretch = np.ones(shape)
-        if varies.any():
-            r[:, varies], error[:, varies], dof[:, varies] = self._estimates(i, j)
-            stretch[:, varies] = self._stretch(i, j, confidence)
-        columns = difference_columns(self.groups_.index, r, error * stretch, confidence)
-        return table.assign(**columns, p_value=difference_p(r, error, dof, self._fitted.min_effect))
-
-    def _estimates(self, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, ...]:
-        workers = self._workers()
-        each = [group_estimate(*chosen_views(group, self._sets, i, j)) for group in workers]
-        r, error, dof = np.swapaxes(each, 0, 1)
-        if self._variances is not None:
-            error, dof = with_inflation(error, dof, self._variances.of(i, j))
-        return r, tails_allowed(error, self._residuals(workers), i, j, self._variances), dof
-
-    def _stretch(self, i: np.ndarray, j: np.ndarray, confidence: float) -> np.ndarray:
-        """Compute the factor by which few subjects widen each group's intervals."""
-        if self._variances is None:
-            return np.ones((len(self._groups), len(i)))
-        return t_over_z(self._variances.of(i, j).dof, confidence)
-
-    def plot(self, ax: Panels = None, groups: NodeGroups = None) -> "Axes":
-        """Draw the differences among their nodes, and the pairs' values, group against group.
-
-        Parameters
-        ----------
-        ax : Axes or a sequence of them, default=None
-            Where to draw: one for each group, or one to share. The first is returned. With one
-            more than there are groups, this is `plot_groups`.
-        groups : mapping or sequence, default=None
-            Each node's group, for its colour; or "community".
-
-        Returns
-        -------
-        Axes
-            What was drawn on.
-        """
-        differences = self.to_networkx()
-        if np.asarray(ax).size == len(self.groups_) + 1:
-            return self.plot_groups(ax, groups)
-        if len(self.nodes_) <= MOST_FOR_ALL_PAIRS:
-            table = self.pairs()
-            which = "all pairs"
-        else:
-            shown = self._linked()
-            columns = difference_columns(self.groups_.index, shown.r, shown.error)
-            table = edge_table(self._moments, shown.i, shown.j, **columns)
-            which = "linked pairs"
-        return plots().plot_comparison(differences, table, self.edges_, which, ax, groups)
-
-    def plot_groups(self, ax: Panels = None, groups: NodeGroups = None) -> "Axes":
-        """Draw each group's values on the edges of any, and the differences, on one layout.
-
-        Parameters
-        ----------
-        ax : Axes or a sequence of them, default=None
-            Where to draw: one for each panel, or one to share.
-        groups : mapping or sequence, default=None
-            Each node's group, for its colour; or "community".
-
-        Returns
-        -------
-        Axes
-            What was drawn on.
-        """
-        differences = self.to_networkx()
-        panels = {f"group {label}": graph for label, graph in self._group_graphs().items()}
-        return plots().plot_networks(panels | {"differences": differences}, ax, groups)
-
-    def plot_forest(self, ax: "Axes | None" = None, pairs: Pairs | None = None) -> "Axes":
-        """Draw the 95% intervals of the largest differences, or of the given `pairs`.
-
-        Parameters
-        ----------
-        ax : Axes, default=None
-            Where to draw. The default is a new figure.
-        pairs : sequence of (name, name), default=None
-            The pairs to draw. The default is those listed.
-
-        Returns
-        -------
-        Axes
-            What was drawn on.
-        """
-        check_is_fitted(self)
-        table = self.edges_ if pairs is None else self.pairs(pairs)
-        return plots().plot_forest(table, "difference", pairs is None, ax)
-
-    def _table(self, q: float) -> pd.DataFrame:
-        found = self._found.among(self._found.q_value <= q)
-        tests = {"p_value": found.p_value, "q_value": found.q_value}
-        columns = (
-            difference_columns(
-                self.groups_.index, found.r, found.error * self._stretch(found.i, found.j, 0.95)
-            )
-            | tests
-        )
-        return edge_table(self._moments, found.i, found.j, **columns)
-
-    def _linked(self) -> Differences:
-        lowest = np.minimum(self._found.q_linked, self._found.q_value)
-        return self._found.among(lowest <= self._fitted.q)
-
-    def _group_graphs(self) -> dict:
-        from nsslope_nb.io.writing import as_graph
-
-        shown = self._linked()
-        tables = (
-            edge_table(self._moments, shown.i, shown.j, partial_correlation=r) for r in shown.r
-        )
-        return {label: as_graph(t, self.nodes_) for label, t in zip(self.groups_.index, tables)}
-
-    def _about(self) -> dict:
-        labels = listing(self.groups_.index, len(self.groups_))
-        return super()._about() | {
-            "meaning": "difference",
-            "groups": labels,
-            "p_value": self.p_value_,
-        }
-
-    def _costs(self) -> Sequence[Cost]:
-        typical = getattr(self._variances, "typical", np.ones(len(self._groups)))
-        return [
-            cost
-            for group in zip(self._groups, typical)
-            for cost in costs_with_design_effect(*group)
-        ]
-
-    def _is_paired(self) -> bool:
-        return self._variances is not None and self._variances.paired
-
-    def _procedure(self) -> str:
-        sizes = ", ".join(f"{label}: n = {n:,}" for label, n in self.groups_.items())
-        test = "a paired test" if self._is_paired() else "Welch's (1951) test"
-        least = self._fitted.min_effect
-        beyond = f"The null hypothesis was a difference of at most {least:g}. " if least else ""
-        procedure = (
-            f"Each pair's partial correlation was estimated in each group ({sizes}), given "
-            f"neighbours found by a search that started from {PAPER}, and compared on Fisher's "
-            f"scale by {test}. {beyond}At a target false discovery rate of {self._fitted.q:g}, "
-            f"{WEIGHTED} found {counted(len(self.edges_), 'pair')} to differ "
-            f"(p = {self.p_value_:.2g} for no difference at all). {SIMULATED} "
-            "Intervals follow Zou (2007)."
-        )
-        return procedure
-
-    def _predictability(self) -> np.ndarray:
-        linked = self._found.q_linked <= self._fitted.q
-        graph = pair_graph(self._found.i[linked], self._found.j[linked], len(self._moments.sd))
-        shares = [explained_shares(data, among_all(graph, data)) for data in self._groups]
-        return np.average(shares, axis=0, weights=self.groups_)
-
-    def _n_panels(self) -> int:
-        return len(self.groups_) if len(self.edges_) else 1
-
-    def _answer(self) -> str:
-        count = len(self.edges_)
-        differ = "1 edge differs" if count == 1 else f"{count:,} edges differ"
-        return f"{differ}, overall p-value {self.p_value_:.2g}"
-
-    def _meaning(self) -> str:
-        q = self._fitted.q
-        labels = self.groups_.index
-        sizes = listing(f"{label} ({n:,} rows)" for label, n in self.groups_.items())
-        how = (
-            f"{labels[1]} less {labels[0]}" if len(labels) == 2 else "the largest less the smallest"
-        )
-        if self._is_paired() and "subjects" in self._roles():
-            sizes += ", paired by subject"
-        return (
-            f"Groups: {sizes}. A difference is in partial correlation, {how}. "
-            f"{target_level(q, 'differences', bool(self.warnings_))}"
-            f"{about_population(self._groups)}"
-        )
-
-    def _edge_counts(self, levels: Sequence[float]) -> list[int]:
-        return [int(np.count_nonzero(self._found.q_value <= q)) for q in levels]

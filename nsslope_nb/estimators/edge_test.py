@@ -9,9 +9,11 @@ __all__ = []
 import math
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -21,7 +23,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from nsslope_nb.algorithm import NOISE_FLOOR
 from nsslope_nb.data.moments import Cost, Moments, UnsignedTests
-from nsslope_nb.data.study import Study
+from nsslope_nb.data.studies import Study
 from nsslope_nb.dependence.between.network import Between, fit_between
 from nsslope_nb.dependence.rows import Dependence
 from nsslope_nb.dependence.variances import Residuals, dependent_residuals, t_over_z
@@ -106,7 +108,10 @@ def _final_tests(result: SearchResult, data: Moments, least: float) -> SearchRes
     tests = result.tests
     p_value = tests.p_value
     if least and len(p_value):
-        p_value = np.maximum(p_value, _exceeding(result, *tests[:3], result.errors, least))
+        p_value = np.maximum(
+            p_value,
+            _exceeding(result, tests.i, tests.j, tests.partial_correlation, result.errors, least),
+        )
     others = np.empty(0) if data.unsigned is None else data.unsigned.p_value
     n_pairs = math.comb(len(data.varying), 2) + len(others)
     q_value = q_values(np.r_[p_value / tests.weight, others], n_pairs)
@@ -204,157 +209,17 @@ def _skipped_warnings(result: SearchResult, data: Moments, fit: Regressions) -> 
     )
     return [message] if len(pairs) else []
 
-# %% ../../nbs/internals/estimators/edge_test.ipynb #7a3bad3c
-class EdgeTest(ReportingEstimator):
-    """A test of each pair of variables, and an edge list that aims at a false discovery rate of q.
-
-    A pair's null hypothesis is conditional independence: that its partial correlation, given all
-    other variables, is zero. Rows must be independent, unless `subjects`, `lags` or `serial` says
-    how they are not. Skew, outliers and ordinal items are detected and allowed for.
-
-    Parameters
-    ----------
-    q : float, default=0.05
-        The share of false edges to accept on average, between 0 and 1.
-    marginals : {"gaussian", "ranks", "auto", "counts"}, default="auto"
-        Use the values, their normal scores (a Gaussian copula), or the scores if the values are
-        clearly not Gaussian. "auto" also gives columns with many ties, such as ordinal items,
-        polychoric correlations.
-        "counts" is for sequencing reads: the graph is among the log abundances behind them.
-    missing : {"raise", "drop", "keep"}, default="raise"
-        Refuse incomplete rows, leave them out, or use every cell by EM (if missing at random).
-    n_jobs : int, default=None
-        Threads. None is one, and -1 is all.
-    max_iter : int, default=1000
-        The most solver rounds for one node.
-    factors : "auto" or int, default="auto"
-        Hidden factors (latent confounders) to take out; edges are then conditional on those.
-    robust : "auto" or bool, default="auto"
-        Down-weight outlying rows (multivariate t): where they are found, always, or never.
-        Unless it is False, careless answers to ordinal items get the weight 0.
-    lags : int, default=0
-        With 1 or more, rows are a time series, and this is the order of a vector autoregression.
-        `edges_` then links its innovations, and `temporal_edges_` holds the Granger-causal effects.
-    serial : bool, default=False
-        Rows are in time order. The graph is of the series themselves, and each pair's standard
-        error allows for their autocorrelation.
-    min_effect : float, default=0.0
-        The least partial correlation of interest. The null hypothesis is then that the
-        partial correlation is at most this in size.
-
-    Attributes
-    ----------
-    n_factors_ : int
-        The number of factors that were taken out or shrunk.
-    edges_ : DataFrame
-        `source`, `target` and `partial_correlation`, strongest first; `p_value`, for this pair
-        alone; `q_value`, the lowest q at which it is an edge; and `p_weight`, its share of the
-        error budget. The q-values come from p_value / p_weight. `ci_low` and `ci_high` bound a 95%
-        interval. Edges are listed for being large, so weak ones are overstated (selection bias).
-        With subjects, `subject_sd` is the standard deviation of their own partial correlations.
-        With nominal variables, `signed` is False for their edges, whose strength has no sign.
-    detectable_ : float
-        The partial correlation that these rows would find 80% of the time, for a typical pair.
-    between_edges_ : DataFrame
-        With subjects: the network of their true means, with its own false discovery rate of `q`.
-        It is found when first asked for, and `methods()` describes it from then on.
-    between_adjacency_ : sparse boolean array of shape (p, p)
-        Those edges as a matrix.
-    adjacency_ : sparse boolean array of shape (p, p)
-        `edges_` as a symmetric matrix.
-    temporal_edges_ : DataFrame
-        With lags: `source`, `target`, `lag`, `coefficient` (in the data's units, or its normal
-        scores'), `p_value` and `q_value`. This list has its own false discovery rate of `q`.
-    temporal_adjacency_ : sparse boolean array of shape (p, p)
-        With lags: entry (i, j) is whether i's past predicts j.
-    self_effects_ : DataFrame
-        With lags: each `variable`'s effect on itself, by `lag`, with `coefficient` and `p_value`.
-    nodes_ : Index
-        The columns' names, or their positions.
-    n_samples_ : int
-        The number of rows used.
-    n_dropped_ : int
-        The number of incomplete rows left out.
-    n_effective_ : int
-        The effective sample size: the rows used, less what covariates and adjustments cost.
-    marginals_ : {"gaussian", "ranks", "counts"}
-        Whichever was used.
-    row_weights_ : ndarray, one for each row used
-        All 1 unless outlying or careless rows were down-weighted.
-    notes_ : list of str
-        What was done to the data.
-    warnings_ : list of Warning
-        What could not be corrected.
-    n_iter_ : int
-        The most solver rounds that any node took.
-    duality_gap_ : float
-        The largest over the nodes' regressions.
-
-    Notes
-    -----
-    `q` is a target, and the evidence for it is simulation, not proof. It has held when the
-    variables are Gaussian up to a rising transformation of each, the graph is sparse, the rows are
-    independent or their dependence is declared, and there are enough rows to find most of each
-    node's neighbours. It has failed with too few rows for a dense graph, with hidden factors that
-    are weak or have few variables each, and with undeclared dependence. Not every failure draws a
-    warning; the README lists them. For a proved rate on Gaussian rows, see `exact_edges`.
-
-    A pickle of the fit holds the correlation matrix, and for ranked columns up to 500 quantiles of
-    each, but no row of a plain table. After a fit with covariates, subjects, lags or a survey
-    design it also holds those labels and weights by row, with a checksum of each row, for
-    `stability`. With subjects, `serial`, lags or a design it holds each row's residuals, and with
-    subjects the rows themselves and the subjects' names, for `between_edges_`.
-    The tables of edges and nodes, and every file that `export` writes,
-    hold no row. Share those; check their notes and warnings, which can name levels or samples.
-
-    See Also
-    --------
-    NsSLOPE : The sparse regressions from which this test starts.
-    exact_edges : A list whose false discovery rate is proved.
-
-    References
-    ----------
-    Benjamini and Hochberg (1995), J. R. Stat. Soc. B 57, 289-300.
-    Genovese, Roeder and Wasserman (2006), Biometrika 93, 509-524.
-
-    Examples
-    --------
-    >>> from nsslope_nb.simulate import chain, sample
-    >>> test = EdgeTest(q=0.05).fit(sample(chain(3), n=500))
-    >>> test.edges_[["source", "target", "partial_correlation"]].round(1)
-       source  target  partial_correlation
-    0       1       2                  0.4
-    1       0       1                  0.4
-    """
+# %% ../../nbs/internals/estimators/edge_test.ipynb #4ebb45f7
+class _Fit(ReportingEstimator):
+    """The tests of one fit."""
 
     n_factors_: int
+    _name = "EdgeTest"
     _on_demand = ("between_edges_", "between_adjacency_")
     _whole: Study | None = None  # with subjects, all the rows
-    _between: Between | None = None
-
-    def __init__(
-        self,
-        q: float = 0.05,
-        marginals: str = "auto",
-        missing: str = "raise",
-        n_jobs: int | None = None,
-        max_iter: int = 1000,
-        factors: int | str = "auto",
-        robust: bool | str = "auto",
-        lags: int = 0,
-        serial: bool = False,
-        min_effect: float = 0.0,
-    ) -> None:
-        self.q = q
-        self.marginals = marginals
-        self.missing = missing
-        self.lags = lags
-        self.n_jobs = n_jobs
-        self.max_iter = max_iter
-        self.factors = factors
-        self.robust = robust
-        self.serial = serial
-        self.min_effect = min_effect
+    _between: Between | None = None  # once it has been computed
+    _describes_between = False
+    factors: int | str
 
     def _learn(self, data: Moments, workers: Workers, fit: Regressions | None) -> list[str]:
         result = no_edges([]) if fit is None else _search(data, workers, fit)
@@ -392,6 +257,21 @@ class EdgeTest(ReportingEstimator):
     def _keep_subjects(self, whole: Study | None) -> None:
         self._whole = whole
         self._between = None
+
+    def _need_subjects(self, error: type[Exception]) -> None:
+        check_is_fitted(self)
+        if self._whole is None:
+            raise error("This needs a fit with subjects, and with no weights, clusters or strata.")
+
+    def _costs(self) -> Sequence[Cost]:
+        return costs_with_design_effect(self._moments, self._result.typical)
+
+    def _edge_counts(self, levels: Sequence[float]) -> list[int]:
+        return [_adjacency_at(q, self._result, self._moments).nnz // 2 for q in levels]
+
+# %% ../../nbs/internals/estimators/edge_test.ipynb #98c10594
+class _Pairs(_Fit):
+    """The lists at other levels, and the estimates of any pairs."""
 
     def edges_at(self, q: float) -> pd.DataFrame:
         """List the edges at another level, without fitting again.
@@ -469,7 +349,9 @@ class EdgeTest(ReportingEstimator):
         table = self.pairs(self.edges_ if pairs is None else pairs)
         return plots().plot_forest(table, "partial_correlation", pairs is None, ax)
 
-    # Subjects
+# %% ../../nbs/internals/estimators/edge_test.ipynb #4ba6f397
+class _OwnEdges(_Fit):
+    """The subjects' own edges."""
 
     def subject_edges(self) -> pd.DataFrame:
         """Estimate each listed edge in each subject, shrunk towards the average.
@@ -481,8 +363,12 @@ class EdgeTest(ReportingEstimator):
             and the number of `rows` behind it. These describe, and carry no error rate.
         """
         self._need_subjects(ValueError)
-        names = cast(pd.Index, cast(Study, self._whole).subject_names)
+        names = cast(pd.Index, cast(Study, self._whole).units.subject_names)
         dependence = cast(Dependence, self._moments.dependence)
+        if not dependence.has_own_networks:
+            raise ValueError(
+                "In a cross-lagged panel, no subject has enough rows for edges of their own."
+            )
         count = len(dependence.codes)
         edges = self.edges_
         check_memory(200 * count * len(edges), "Every subject's edges", "Use a smaller q.")
@@ -512,6 +398,10 @@ class EdgeTest(ReportingEstimator):
             What was drawn on.
         """
         return plots().plot_subjects(self.subject_edges(), self.edges_, ax)
+
+# %% ../../nbs/internals/estimators/edge_test.ipynb #95eeab70
+class _Between(_Fit):
+    """The network between subjects."""
 
     @property
     def between_edges_(self) -> pd.DataFrame:
@@ -563,11 +453,6 @@ class EdgeTest(ReportingEstimator):
         panels["between subjects"] = self._between_graph()
         return plots().plot_networks(panels, ax, groups)
 
-    def _need_subjects(self, error: type[Exception]) -> None:
-        check_is_fitted(self)
-        if self._whole is None:
-            raise error("This needs a fit with subjects.")
-
     def _fit_between(self) -> Between:
         self._need_subjects(AttributeError)
         if self._between is None:
@@ -575,7 +460,6 @@ class EdgeTest(ReportingEstimator):
                 found = fit_between(cast(Study, self._whole), self._fitted._options())
             result = _final_tests(found.result, found.moments, self._fitted.min_effect)
             self._between = found._replace(result=result)
-            self.warnings_ = self.warnings_ + self._between.warnings
             for warning in self._between.warnings:
                 warnings.warn(warning, stacklevel=3)
         return self._between
@@ -604,15 +488,63 @@ class EdgeTest(ReportingEstimator):
         hint = "The network of the subjects' true means."
         return [*networks, Network("Between subjects", hint, graph, self.between_edges_)]
 
-    # Words
+# %% ../../nbs/internals/estimators/edge_test.ipynb #38b6a2c9
+class _Words(_Between):
+    """The summary and the methods paragraph."""
+
+    def summary(self, between: bool = False) -> str:
+        """Summarise the fit.
+
+        Parameters
+        ----------
+        between : bool, default=False
+            Include the network between subjects, and its warnings.
+
+        Returns
+        -------
+        str
+            The edges; then the warnings, what q means, and what was done to the data.
+        """
+        return ReportingEstimator.summary(self._with_between() if between else self)
+
+    def methods(self, between: bool = False) -> str:
+        """Write a paragraph on what this fit did, to adapt for a paper.
+
+        Parameters
+        ----------
+        between : bool, default=False
+            Include the network between subjects, and its warnings.
+
+        Returns
+        -------
+        str
+            The adjustments, the choices that were made from the data, the tests, and any warnings.
+        """
+        return ReportingEstimator.methods(self._with_between() if between else self)
+
+    def _with_between(self) -> Self:
+        """Make a copy whose words cover the network between subjects."""
+        self._need_subjects(ValueError)
+        added = [
+            warning for warning in self._fit_between().warnings if warning not in self.warnings_
+        ]
+        described = copy(self)
+        described.warnings_ = self.warnings_ + added
+        described._describes_between = True
+        return described
+
+    def _for_report(self) -> Self:
+        with suppress(ValueError):  # there are no subjects, or the report says what went wrong
+            return self._with_between()
+        return self
 
     def _other_networks(self) -> list[str]:
         lines = super()._other_networks()
         if self._whole is None:
             return lines
-        if self._between is None:
+        if not self._describes_between:
             return [*lines, "The network of the subjects' means is in between_edges_ (--between)."]
-        between = self._between
+        between = self._fit_between()
         return lines + describe_between(self.between_edges_, self._fitted.q, between.notes)
 
     def _sizes(self) -> list[str]:
@@ -622,9 +554,6 @@ class EdgeTest(ReportingEstimator):
         if self.detectable_ > 0.95:
             power = "For a typical pair, these rows could miss even the strongest edge."
         return [*super()._sizes(), power]
-
-    def _costs(self) -> Sequence[Cost]:
-        return costs_with_design_effect(self._moments, self._result.typical)
 
     def _meaning(self) -> str:
         q = self._fitted.q
@@ -648,7 +577,7 @@ class EdgeTest(ReportingEstimator):
             f"{self._fitted.q:g}, {WEIGHTED} selected {counted(len(self.edges_), 'edge')}. "
             f"{SIMULATED} Intervals are on Fisher's z scale, and are not adjusted for selection."
         )
-        if self._between is not None and self._between.result.sets is not None:
+        if self._describes_between and self._fit_between().result.sets is not None:
             procedure += (
                 " The between-subject network was tested likewise, after the subjects' means were "
                 f"corrected for measurement error (Fuller, 1987); it has "
@@ -656,5 +585,150 @@ class EdgeTest(ReportingEstimator):
             )
         return procedure
 
-    def _edge_counts(self, levels: Sequence[float]) -> list[int]:
-        return [_adjacency_at(q, self._result, self._moments).nnz // 2 for q in levels]
+# %% ../../nbs/internals/estimators/edge_test.ipynb #cb9e2ab0
+class EdgeTest(_Pairs, _OwnEdges, _Words):
+    """A test of each pair of variables, and an edge list that aims at a false discovery rate of q.
+
+    A pair's null hypothesis is conditional independence: that its partial correlation, given all
+    other variables, is zero. Rows must be independent, unless `subjects`, `lags` or `serial` says
+    how they are not. Skew, outliers and ordinal items are detected and allowed for.
+
+    Parameters
+    ----------
+    q : float, default=0.05
+        The share of false edges to accept on average, between 0 and 1.
+    marginals : {"gaussian", "ranks", "auto", "counts"}, default="auto"
+        Use the values, their normal scores (a Gaussian copula), or the scores if the values are
+        clearly not Gaussian. "auto" also gives columns with many ties, such as ordinal items,
+        polychoric correlations.
+        "counts" is for sequencing reads: the graph is among the log abundances behind them.
+    missing : {"raise", "drop", "keep"}, default="raise"
+        Refuse incomplete rows, leave them out, or use every cell by EM (if missing at random).
+    n_jobs : int, default=None
+        Threads. None is one, and -1 is all.
+    max_iter : int, default=1000
+        The most solver rounds for one node.
+    factors : "auto" or int, default="auto"
+        Hidden factors (latent confounders) to take out; edges are then conditional on those.
+    robust : "auto" or bool, default="auto"
+        Down-weight outlying rows (multivariate t): where they are found, always, or never.
+        Unless it is False, careless answers to ordinal items get the weight 0.
+    lags : int, default=0
+        With 1 or more, rows are a time series, and this is the order of a vector autoregression.
+        `edges_` then links its innovations, and `temporal_edges_` holds the Granger-causal effects.
+    serial : bool, default=False
+        Rows are in time order. The graph is of the series themselves, and each pair's standard
+        error allows for their autocorrelation.
+    min_effect : float, default=0.0
+        The least partial correlation of interest. The null hypothesis is then that the
+        partial correlation is at most this in size.
+
+    Attributes
+    ----------
+    n_factors_ : int
+        The number of factors that were taken out or shrunk.
+    edges_ : DataFrame
+        `source`, `target` and `partial_correlation`, strongest first; `p_value`, for this pair
+        alone; `q_value`, the lowest q at which it is an edge; and `p_weight`, its share of the
+        error budget. The q-values come from p_value / p_weight. `ci_low` and `ci_high` bound a 95%
+        interval. Edges are listed for being large, so weak ones are overstated (selection bias).
+        With subjects, `subject_sd` is the standard deviation of their own partial correlations.
+        With nominal variables, `signed` is False for their edges, whose strength has no sign.
+    detectable_ : float
+        The partial correlation that these rows would find 80% of the time, for a typical pair.
+    between_edges_ : DataFrame
+        With subjects: the network of their true means, with its own false discovery rate of `q`.
+        It is found when first asked for. `methods(between=True)` describes it.
+    between_adjacency_ : sparse boolean array of shape (p, p)
+        Those edges as a matrix.
+    adjacency_ : sparse boolean array of shape (p, p)
+        `edges_` as a symmetric matrix.
+    temporal_edges_ : DataFrame
+        With lags: `source`, `target`, `lag`, `coefficient` (in the data's units, or its normal
+        scores'), `p_value`, `q_value`, and a 95% interval from `ci_low` to `ci_high`. This list
+        has its own false discovery rate of `q`.
+    temporal_adjacency_ : sparse boolean array of shape (p, p)
+        With lags: entry (i, j) is whether i's past predicts j.
+    self_effects_ : DataFrame
+        With lags: each `variable`'s effect on itself, by `lag`, with `coefficient` and `p_value`.
+    nodes_ : Index
+        The columns' names, or their positions.
+    n_samples_ : int
+        The number of rows used.
+    n_dropped_ : int
+        The number of incomplete rows left out.
+    n_effective_ : int
+        The effective sample size: the rows used, less what covariates and adjustments cost.
+    marginals_ : {"gaussian", "ranks", "counts"}
+        Whichever was used.
+    row_weights_ : ndarray, one for each row used
+        All 1 unless outlying or careless rows were down-weighted.
+    notes_ : list of str
+        What was done to the data.
+    warnings_ : list of Warning
+        What could not be corrected.
+    n_iter_ : int
+        The most solver rounds that any node took.
+    duality_gap_ : float
+        The largest over the nodes' regressions.
+
+    Notes
+    -----
+    `q` is a target, and the evidence for it is simulation, not proof. It has held when the
+    variables are Gaussian up to a rising transformation of each, the graph is sparse, the rows are
+    independent or their dependence is declared, and there are enough rows to find most of each
+    node's neighbours. It has failed with too few rows for a dense graph, with hidden factors that
+    are weak or have few variables each, and with undeclared dependence. Not every failure draws a
+    warning; the README lists them. For a proved rate on Gaussian rows, see `exact_edges`.
+
+    A pickle of the fit holds the correlation matrix, and for ranked columns up to 500 quantiles of
+    each, but no row of a plain table. After a fit with covariates, subjects, lags or a survey
+    design it also holds those labels and weights by row, with a checksum of each row, for
+    `stability`. With subjects, `serial`, lags or a design it holds each row's residuals, and with
+    subjects the rows themselves and the subjects' names, for `between_edges_`.
+    The tables of edges and nodes, and every file that `export` writes,
+    hold no row. Share those; check their notes and warnings, which can name levels or samples.
+
+    See Also
+    --------
+    NsSLOPE : The sparse regressions from which this test starts.
+    exact_edges : A list whose false discovery rate is proved.
+
+    References
+    ----------
+    Benjamini and Hochberg (1995), J. R. Stat. Soc. B 57, 289-300.
+    Genovese, Roeder and Wasserman (2006), Biometrika 93, 509-524.
+
+    Examples
+    --------
+    >>> from nsslope_nb.simulate import chain, sample
+    >>> test = EdgeTest(q=0.05).fit(sample(chain(3), n=500))
+    >>> test.edges_[["source", "target", "partial_correlation"]].round(1)
+       source  target  partial_correlation
+    0       1       2                  0.4
+    1       0       1                  0.4
+    """
+
+    def __init__(
+        self,
+        q: float = 0.05,
+        marginals: str = "auto",
+        missing: str = "raise",
+        n_jobs: int | None = None,
+        max_iter: int = 1000,
+        factors: int | str = "auto",
+        robust: bool | str = "auto",
+        lags: int = 0,
+        serial: bool = False,
+        min_effect: float = 0.0,
+    ) -> None:
+        self.q = q
+        self.marginals = marginals
+        self.missing = missing
+        self.lags = lags
+        self.n_jobs = n_jobs
+        self.max_iter = max_iter
+        self.factors = factors
+        self.robust = robust
+        self.serial = serial
+        self.min_effect = min_effect

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from nsslope_nb.data.inputs import LabelsLike, TableLike, row_frame
-from nsslope_nb.data.study import Study, centred_on_subjects
+from nsslope_nb.data.studies import Study, centred_on_subjects
 from nsslope_nb.messages import counted, listing
 
 # %% ../../nbs/internals/estimators/groups.ipynb #995d35a0
@@ -39,14 +39,14 @@ def group_labels(y: LabelsLike, X: TableLike, n: int, missing: str = "raise") ->
     return labels.rename("group")
 
 
-def with_subject_means(study: Study, labels: pd.Series) -> Study:
+def with_subject_means(study: Study, labels: pd.Series, lags: int = 0) -> Study:
     """Centre a study on its subjects, unless they are paired with one row in each group."""
-    if study.units is not None:
-        cells = pd.DataFrame({"subject": study.units, "group": labels.array[study.places]})
+    if study.units.subjects is not None:
+        cells = pd.DataFrame({"subject": study.units.subjects, "group": labels.array[study.places]})
         rows = cells.groupby(list(cells), observed=True).size()
         if rows.median() == 1 and len(rows) > cells["subject"].nunique():
             return study
-    return centred_on_subjects(study)
+    return centred_on_subjects(study, lags)
 
 
 def check_group_size(label: Hashable, n: int, least: int = LEAST_GROUP) -> None:
@@ -61,7 +61,7 @@ def check_group_size(label: Hashable, n: int, least: int = LEAST_GROUP) -> None:
 def _check_columns_vary(parts: dict[Hashable, Study], names: pd.Index) -> None:
     ranges = [(np.fmax.reduce(s.rows), np.fmin.reduce(s.rows)) for s in parts.values()]
     flat = ~np.array([high - low > 4e-16 * np.abs(high) for high, low in ranges])
-    flat[:, list(next(iter(parts.values())).copies)] = True
+    flat[:, list(next(iter(parts.values())).excluded_columns)] = True
     for label, here in zip(parts, flat & ~flat.all(axis=0)):
         if here.any():
             raise ValueError(
@@ -75,7 +75,7 @@ def split_by_label(study: Study, labels: pd.Series) -> dict[Hashable, Study]:
     codes, levels = pd.factorize(labels, sort=True)
     parts = {}
     for code, label in enumerate(levels.tolist()):
-        parts[label] = replace(study.part(np.flatnonzero(codes[study.places] == code)), done=())
+        parts[label] = replace(study.part(np.flatnonzero(codes[study.places] == code)), notes=())
         check_group_size(label, len(parts[label].rows))
     _check_columns_vary(parts, study.names)
     return parts

@@ -150,6 +150,9 @@ class NsSLOPE(ReportingEstimator):
 
     _on_demand = ("precision_", "sparse_precision_", "sparse_coef_")
 
+    _name = "NsSLOPE"
+    _has_tests = False
+
     def __init__(
         self,
         q: float = 0.05,

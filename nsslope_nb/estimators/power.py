@@ -21,7 +21,7 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
 from nsslope_nb.data.inputs import TableLike, as_matrix
-from nsslope_nb.data.study import Study, read_study
+from nsslope_nb.data.studies import Study, read_study
 from nsslope_nb.estimators.edge_test import EdgeTest
 from nsslope_nb.estimators.reporting import plots
 from nsslope_nb.lambdas import check_q
@@ -80,7 +80,9 @@ class Population:
     def _latent(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray | None]:
         if not self.has_subjects:
             return sample(self.precision, size, int(rng.integers(2**32))), None
-        length = round(np.median(np.bincount(np.asarray(cast(Study, self.model._study).units))))
+        length = round(
+            np.median(np.bincount(np.asarray(cast(Study, self.model._study).units.subjects)))
+        )
         spread = np.sqrt(np.mean(self.model.edges_["subject_sd"] ** 2))
         tables = sample_subjects(self.precision, [length] * size, spread, int(rng.integers(2**32)))
         return np.vstack(tables), np.arange(size).repeat(length)

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -39,13 +39,9 @@ def plots() -> ModuleType:
 
     return plots
 
-# %% ../../nbs/internals/estimators/reporting.ipynb #9edcc642
-class ReportingEstimator(GraphEstimator):
-    """An estimator whose fit can be summarised, exported and plotted."""
-
-    _series_sd: np.ndarray  # with lags, of each variable
-
-    # Text
+# %% ../../nbs/internals/estimators/reporting.ipynb #8e679c4e
+class _Text(GraphEstimator):
+    """The summary and the methods paragraph."""
 
     def summary(self) -> str:
         """Summarise the fit.
@@ -130,7 +126,11 @@ class ReportingEstimator(GraphEstimator):
         """Say how the edges were found, for the methods paragraph."""
         raise NotImplementedError
 
-    # Tables and files
+# %% ../../nbs/internals/estimators/reporting.ipynb #75f8a156
+class _Tables(GraphEstimator):
+    """The graph and the node table."""
+
+    _series_sd: np.ndarray  # with lags, of each variable
 
     def to_networkx(self) -> "Graph":
         """Convert the fit to a networkx graph.
@@ -157,10 +157,46 @@ class ReportingEstimator(GraphEstimator):
             `degree`; `strength` and `expected_influence`, the sums of its edges without and with
             their signs; `predictability`, the share of its variance that its neighbours explain;
             `community`, from 1 for the largest; and `bridge_strength`, its strength to others.
+            With lags, `in_strength` and `out_strength` sum the sizes of the temporal edges into and
+            out of it, in standard deviations.
         """
-        from nsslope_nb.views.nodes import describe_nodes
+        from nsslope_nb.views.nodes import describe_nodes, directed_strengths
 
-        return describe_nodes(self.to_networkx(), self._predictability())
+        table = describe_nodes(self.to_networkx(), self._predictability())
+        if hasattr(self, "temporal_edges_"):
+            table["in_strength"], table["out_strength"] = directed_strengths(self._temporal_graph())
+        return table
+
+    def _about(self) -> dict:
+        """Collect what an export records of the fit."""
+        about = {
+            "method": type(self).__name__,
+            "q": float(self._fitted.q),
+            "n_samples": self.n_samples_,
+        }
+        about |= {"marginals": self.marginals_, "warnings": "\n".join(map(str, self.warnings_))}
+        return about | ({"notes": "\n".join(self.notes_)} if self.notes_ else {})
+
+    def _predictability(self) -> np.ndarray:
+        return explained_shares(self._moments, self.adjacency_)
+
+    def _temporal_graph(self) -> "Graph":
+        from nsslope_nb.io.writing import as_temporal_graph
+
+        about = self.to_networkx().graph
+        if not hasattr(self, "temporal_edges_"):
+            raise ValueError("There is no temporal network: fit with lags=1 or more.")
+        edges = self.temporal_edges_
+        if self._compares:
+            weights = edges["difference"]
+        else:
+            source, target = (self.nodes_.get_indexer(edges[end]) for end in ("source", "target"))
+            weights = edges["coefficient"] * self._series_sd[source] / self._series_sd[target]
+        return as_temporal_graph(edges.assign(weight=weights), self.nodes_, about)
+
+# %% ../../nbs/internals/estimators/reporting.ipynb #4b71cddf
+class _Files(_Text, _Tables):
+    """The report and the exports."""
 
     def report(self, groups: NodeGroups = None) -> Report:
         """Build an interactive page, which a notebook shows. Needs the extra `report`.
@@ -189,7 +225,7 @@ class ReportingEstimator(GraphEstimator):
         if groups is not None:
             by_node = plots().group_map(graph, groups)
             nodes["group"] = [printable(by_node.get(node, "")) for node in nodes.index]
-        further = self._further_networks()  # first, as finding one can add a warning
+        described = self._for_report()
         content = Content(
             title=self._headline(),
             graph=graph,
@@ -198,13 +234,13 @@ class ReportingEstimator(GraphEstimator):
             q=q if "q_value" in edges else None,
             highest_q=max(q, 0.2),
             temporal=None,
-            meaning=self._meaning(),
+            meaning=described._meaning(),
             notes=self._sizes() + self.notes_,
-            warnings=list(map(str, self.warnings_)),
-            methods=self.methods(),
+            warnings=list(map(str, described.warnings_)),
+            methods=described.methods(),
             repeat=f"# nsslope-nb {__version__}\n{self._command or self._call()}",
         )
-        return build_report(content, further)
+        return build_report(content, self._further_networks())
 
     def export(self, path: str | Path, groups: NodeGroups = None) -> None:
         """Write the edges or the report to a file, whole or not at all.
@@ -239,6 +275,10 @@ class ReportingEstimator(GraphEstimator):
         graph = self._temporal_graph()
         write_edges(self.temporal_edges_, graph, path)
 
+    def _for_report(self) -> Self:
+        """Return the estimator whose words cover every network of the report."""
+        return self
+
     def _further_networks(self) -> list[Network]:
         if not hasattr(self, "temporal_edges_"):
             return []
@@ -247,34 +287,9 @@ class ReportingEstimator(GraphEstimator):
             hint = "An arrow is a lagged effect that differs between the groups."
         return [Network("What predicts what", hint, self._temporal_graph(), self.temporal_edges_)]
 
-    def _about(self) -> dict:
-        """Collect what an export records of the fit."""
-        about = {
-            "method": type(self).__name__,
-            "q": float(self._fitted.q),
-            "n_samples": self.n_samples_,
-        }
-        about |= {"marginals": self.marginals_, "warnings": "\n".join(map(str, self.warnings_))}
-        return about | ({"notes": "\n".join(self.notes_)} if self.notes_ else {})
-
-    def _predictability(self) -> np.ndarray:
-        return explained_shares(self._moments, self.adjacency_)
-
-    def _temporal_graph(self) -> "Graph":
-        from nsslope_nb.io.writing import as_temporal_graph
-
-        about = self.to_networkx().graph
-        if not hasattr(self, "temporal_edges_"):
-            raise ValueError("There is no temporal network: fit with lags=1 or more.")
-        edges = self.temporal_edges_
-        if self._compares:
-            weights = edges["difference"]
-        else:
-            source, target = (self.nodes_.get_indexer(edges[end]) for end in ("source", "target"))
-            weights = edges["coefficient"] * self._series_sd[source] / self._series_sd[target]
-        return as_temporal_graph(edges.assign(weight=weights), self.nodes_, about)
-
-    # Plots
+# %% ../../nbs/internals/estimators/reporting.ipynb #76704df2
+class ReportingEstimator(_Files):
+    """An estimator whose fit can be summarised, exported and plotted."""
 
     def plot(self, ax: Panels = None, groups: NodeGroups = None) -> "Axes":
         """Draw the network, and after a fit with lags the temporal one beside it.

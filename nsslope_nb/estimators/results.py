@@ -90,7 +90,7 @@ def costs_with_design_effect(data: Moments, typical: float) -> tuple[Cost, ...]:
     """List the moments' costs, and that of the `typical` inflation of a pair's variance."""
     if data.dependence is None or not data.dependence.is_measured:
         return data.costs
-    return data.worth(data.n / typical, data.dependence.cause).costs
+    return data.with_effective_n(data.n / typical, data.dependence.cause).costs
 
 
 def about_population(groups: Iterable[Moments]) -> str:

@@ -16,7 +16,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from nsslope_nb.data.study import Study, read_study
+from nsslope_nb.data.studies import Study, read_study
 from nsslope_nb.limits import MIN_ROWS
 from nsslope_nb.solver.workers import Workers
 
@@ -32,7 +32,7 @@ RandomState: TypeAlias = int | np.random.RandomState | np.random.Generator | Non
 def _units(study: Study, in_time_order: bool) -> np.ndarray:
     """Label each row with the block of rows that is kept or left out with it."""
     n = len(study.rows)
-    subjects = study.design.subjects if study.design.clusters is None else study.design.clusters
+    subjects = study.units.independent
     if subjects is not None and len(np.unique(subjects)) >= LEAST_SUBJECTS:
         return np.unique(subjects, return_inverse=True)[1]
     return np.arange(n) * min(N_STRETCHES, n) // n if in_time_order else np.arange(n)

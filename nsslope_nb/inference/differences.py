@@ -116,7 +116,7 @@ def difference_p(r: np.ndarray, error: np.ndarray, dof: np.ndarray, least: float
     return np.maximum(p_value, difference_test(r, error, dof, least)) if least else p_value
 
 
-def tails_allowed(
+def kurtosis_adjusted_errors(
     error: np.ndarray,
     lefts: Sequence[np.ndarray],
     i: np.ndarray,
@@ -178,7 +178,7 @@ def compare_groups(
     could_differ = q_values(p_value / weights, n_pairs) < 1
     kept = np.flatnonzero(could_differ | (q_linked < tuning().linked_level))
     i, j, r = i[kept], j[kept], r[:, kept]
-    error = tails_allowed(error[:, kept], lefts, i, j, variances)
+    error = kurtosis_adjusted_errors(error[:, kept], lefts, i, j, variances)
     p_value = difference_p(r, error, dof[:, kept], min_effect)
     q_value = np.maximum(q_values(p_value / weights[kept], n_pairs), p_value)
     return Differences(i, j, r, error, p_value, q_value, q_linked[kept])

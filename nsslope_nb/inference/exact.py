@@ -16,7 +16,7 @@ from scipy.special import betaincc, betainccinv
 
 from nsslope_nb.data.columns import check_table
 from nsslope_nb.data.inputs import Arguments, LabelsLike, TableLike, as_matrix, gather
-from nsslope_nb.data.study import Study, read_rows
+from nsslope_nb.data.studies import Study, read_rows
 from nsslope_nb.inference.multiplicity import q_values
 from nsslope_nb.lambdas import check_q
 from nsslope_nb.messages import DataWarning, counted, listing, worst_columns
@@ -217,7 +217,7 @@ def exact_edges(
     study = _complete_study(gather(Arguments(X, covariates=covariates), in_time_order=False))
     table = check_table(study)
     columns = table.columns
-    texts = [*study.doubts, *table.warnings]
+    texts = [*study.warnings, *table.warnings]
     dof = study.design.dof - len(table.varying)
     with one_blas_thread():
         tests = ClassicalTests(_inverse(columns.residuals, dof), dof, q)

@@ -151,13 +151,21 @@ def nominate_plainly(sizes: np.ndarray, n: int) -> Rows:
     return _strongest(found, tuning().most_quotas * quota)
 
 
+def _above(found: Rows, cuts: np.ndarray, fits: Rows) -> Rows:
+    """Drop what a scan in single precision lets through, so that both scans nominate alike."""
+    node = np.repeat(np.arange(len(cuts)), np.diff(found.starts))
+    in_set = np.arange(len(node)) - found.starts[node] < np.diff(fits.starts)[node]
+    kept = in_set | (np.abs(found.values) > cuts[node])
+    return Rows(np.r_[0, np.cumsum(kept)][found.starts], found.indices[kept], found.values[kept])
+
+
 def _nominate(data: Correlations, task: tuple[np.ndarray, Rows], quota: int) -> Rows:
     (nodes, sets), p = task, data.n_predictors or len(data.matrix)
     fits, noise = unshrunk(data.matrix, data.is_gram, nodes, sets)
     noise[noise < NOISE_FLOOR] = np.inf  # a node with nothing left to explain nominates no one
     limits = np.full(p, _limit(quota, data.n, p))
     found = data.scan(nodes, fits, np.arange(len(nodes)), noise, limits)
-    return _strongest(found, tuning().most_quotas * quota)
+    return _strongest(_above(found, limits[0] * noise, fits), tuning().most_quotas * quota)
 
 # %% ../../nbs/internals/inference/kernels.ipynb #179c0997
 def _view_block(data: Correlations, task: tuple[np.ndarray, Rows, Rows]) -> np.ndarray:

@@ -88,7 +88,7 @@ def combine(first: np.ndarray, second: np.ndarray, floor: Any = None) -> Combine
 
 # %% ../../nbs/3_inference/01_pairs.ipynb #24095f5e
 def ends_verdict(first: np.ndarray, second: np.ndarray, n: int) -> tuple[np.ndarray, ...]:
-    """The sum's p-values, what both sets explain, and who needs the joint test."""
+    """Return p-values, explained correlations and a mask of the pairs to test jointly."""
     a, b = PairView(*first.T), PairView(*second.T)
     larger = np.maximum(a.size, b.size)
     is_uneven = larger >= tuning().hub_ratio * np.minimum(a.size, b.size)

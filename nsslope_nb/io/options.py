@@ -73,6 +73,7 @@ class ReadOptions:
     key: str | None = None
     as_written: Sequence[str] = ()  # columns to return as text, such as dates with a format
     nominal: Sequence[str] = ()  # those of `categorical` that are variables
+    design: Sequence[str] = ()  # a survey's weights, clusters and strata
     counts: bool = False  # whether the variables are raw counts
 
     def __post_init__(self) -> None:

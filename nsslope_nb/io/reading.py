@@ -54,8 +54,10 @@ def _open_tables(
     return stack(tables)
 
 
-def _chosen_rows(table: RawTable, options: ReadOptions, notes: list[str]) -> RawTable:
-    """Join any sample sheet, and keep the rows that meet the conditions."""
+def _chosen_rows(
+    table: RawTable, options: ReadOptions, notes: list[str]
+) -> tuple[RawTable, np.ndarray]:
+    """Join any sample sheet, and mark the rows that meet the conditions."""
     join = None
     if options.samples is not None:
         join = Join.of(table, read_sheet(options), options)
@@ -71,7 +73,18 @@ def _chosen_rows(table: RawTable, options: ReadOptions, notes: list[str]) -> Raw
         notes.append(f"Left out {counted(np.sum(~chosen), 'row')} by --where.")
     if join is not None:
         join.check_complete(chosen, options)
-    return table if chosen.all() else table.take_rows(np.flatnonzero(chosen))
+    return table, chosen
+
+
+def _design_outside(table: RawTable, options: ReadOptions, chosen: np.ndarray) -> pd.DataFrame:
+    """Read a survey's labels in the rows that were not `chosen`."""
+    known = [*table.names, *table.annotations]
+    own_codes = codes_by_column(known, options)
+    labels = {
+        name: as_labels(table.cells(name), options.common_codes + own_codes[name], [])[~chosen]
+        for name in resolve(options.design if not chosen.all() else [], known)
+    }
+    return pd.DataFrame(labels).reset_index(drop=True)
 
 # %% ../../nbs/internals/io/reading.ipynb #343ac9d9
 def _described(table: RawTable, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
@@ -125,6 +138,7 @@ class Dataset:
     totals: np.ndarray | None  # for counts, over all the variables that are not excluded
     order: dict[str, int]  # each column's place in `columns`, or else in the file
     unchosen: list[str]  # the columns that `columns` and `exclude` left out
+    outside: pd.DataFrame  # a survey's labels, in the rows that `where` left out
 
     def variables(self, columns: np.ndarray | None = None) -> pd.DataFrame:
         """Convert the variables, or those at some positions, to a dense frame."""
@@ -184,7 +198,10 @@ def read_dataset(
     sources: Mapping[str, str | pd.DataFrame], options: ReadOptions, notes: list[str]
 ) -> Dataset:
     """Read files, each under its label, or an example's frame. Add to `notes` what was done."""
-    table = _chosen_rows(_open_tables(sources, options, notes), options, notes)
+    table, is_chosen = _chosen_rows(_open_tables(sources, options, notes), options, notes)
+    outside = _design_outside(table, options, is_chosen)
+    if not is_chosen.all():
+        table = table.take_rows(np.flatnonzero(is_chosen))
     if options.long:
         table = widened(table, options, notes)
     table = without_codes(table, options, notes)
@@ -203,7 +220,7 @@ def read_dataset(
     described = _described(table, options, notes)
     table.check_in_all_files([*names, *described])
     rows = np.arange(len(table))
-    if chosen and not options.empty_rows:
+    if chosen and not (options.empty_rows or options.design):
         rows = _rows_to_keep(table, is_variable, chosen, notes)
     others = (
         {cells.name: cells for cells in _other_labels(table, used + names)}
@@ -220,6 +237,7 @@ def read_dataset(
         places=_places(table)[rows],
         files=None if table.files is None else table.files[rows],
         totals=_totals(values, is_variable & is_free) if options.counts else None,
+        outside=outside,
         order={table.names[k]: place for place, k in enumerate(asked)},
         unchosen=[
             name

@@ -23,7 +23,8 @@ from nsslope_nb.command.running import run_command
 from nsslope_nb.compiling import kernel
 from nsslope_nb.data.design import Design
 from nsslope_nb.data.inputs import usable_rows
-from nsslope_nb.inference.edges import find_edges, survey
+from nsslope_nb.inference import pairs as pair_tests
+from nsslope_nb.inference.edges import find_edges, scan_correlations
 from nsslope_nb.inference.kernels import end_views, node_views, union_tests
 from nsslope_nb.inference.measurement_error import corrected_views
 from nsslope_nb.inference.multiplicity import PairTests, budget, close_cut
@@ -93,7 +94,7 @@ def pair_weights(workers: Workers, explained: np.ndarray) -> np.ndarray:
     n = workers.shared.n
     p = len(workers.shared.matrix)
     close = np.abs(explained) > close_cut(n, p)
-    ordinary, bonus = budget(int(close.sum()), survey(workers).n_correlated, n, p)
+    ordinary, bonus = budget(int(close.sum()), scan_correlations(workers).n_correlated, n, p)
     return np.maximum(ordinary, close * bonus)
 
 # %% ../../nbs/internals/legacy/functions.ipynb #32cd9948
@@ -187,3 +188,10 @@ def joint_tests(
 def noisy_views(data: Correlations, task: tuple, singly: bool = False) -> np.ndarray:
     """Test pairs on correlations that were corrected for measurement error."""
     return corrected_views(data, task)
+
+# %% ../../nbs/internals/legacy/functions.ipynb #a60cea0b
+def combine(first: np.ndarray, second: np.ndarray, floor: Any = None) -> pair_tests.Combined:
+    """Add the two ends' views. Return p-values, strengths, and the correlations explained."""
+    width = len(pair_tests.PairView._fields)
+    first, second = (np.pad(end, [(0, 0), (0, width - end.shape[1])]) for end in (first, second))
+    return pair_tests.combine(first, second, floor)

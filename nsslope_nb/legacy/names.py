@@ -52,6 +52,7 @@ MOVED = {
     "data.choices:Choice": "legacy.pickles:Choice",
     "data.counts:CountScores": "legacy.pickles:STORED.CountScores",
     "data.covariates": "data.design",
+    "data.covariates:Design": "legacy.records:Design",
     "data.covariates:in_days": "data.times:in_days",
     "data.covariates:row_frame": "data.inputs:row_frame",
     "data.covariates:shifts_many": "data.diagnostics:shifts_many",
@@ -87,6 +88,9 @@ MOVED = {
     "data.steps:Ranks": "legacy.pickles:STORED.Ranks",
     "data.steps:Told": "legacy.pickles:STORED.Told",
     "data.steps:Weights": "legacy.pickles:STORED.Weights",
+    "data.study:Study": "legacy.records:Study",
+    "data.study:among_repeated": "data.studies:among_repeated",
+    "data.study:read_study": "legacy.records:read_study",
     "data.study:split_dates": "data.inputs:split_dates",
     "data.study:within_subjects": "adjustments.covariates:within_subjects",
     "data.suspects": "data.diagnostics",
@@ -99,7 +103,7 @@ MOVED = {
     "edge_test": "inference.multiplicity",
     "edge_test:RESERVE": "tuning:Tuning.reserve",
     "edge_test:SEARCH_LEVELS": "tuning:Tuning.search_levels",
-    "edge_test:combine": "inference.pairs:combine",
+    "edge_test:combine": "legacy.functions:combine",
     "edge_test:edge_tests": "legacy.functions:edge_tests",
     "edge_test:pair_p_values": "inference.kernels:pair_p_values",
     "edge_test:pair_weights": "legacy.functions:pair_weights",
@@ -212,7 +216,7 @@ MOVED = {
 # %% ../../nbs/internals/legacy/names.ipynb #b27512b9
 _PICKLED = {"DifferenceTest", "Design", "Items", "PairTests", "Past", "PastTests", "Prepared"}
 _PICKLED |= {"Between", "Dependence", "GroupVariances", "MeanResiduals", "PairVariances", "Prior"}
-_PICKLED |= {"Regressions", "Residuals", "Scaling"}
+_PICKLED |= {"Regressions", "Residuals", "Scaling", "Study"}
 _OLD_MODULES = {path.partition(":")[0] for path in MOVED}
 
 

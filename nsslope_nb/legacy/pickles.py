@@ -38,6 +38,7 @@ from nsslope_nb.inference.edges import SearchResult, any_pairs, find_edges
 from nsslope_nb.inference.multiplicity import PairTests
 from nsslope_nb.inference.regressions import starting_penalties
 from nsslope_nb.legacy.prepared import Prepared, as_moments
+from nsslope_nb.legacy.records import upgrade_units
 from nsslope_nb.messages import counted
 from nsslope_nb.solver.nodes import fit_nodes
 from nsslope_nb.solver.workers import Workers
@@ -137,7 +138,9 @@ def _from_format_2(model: Any) -> None:
     groups = state.get("_groups", [data])
     sizes = model.groups_.tolist() if model._compares else [model.n_samples_]
     moments = [
-        replace(as_moments(group), n_rows=n).less(n - group.n, "covariates and adjustments")
+        replace(as_moments(group), n_rows=n).subtract_rows(
+            n - group.n, "covariates and adjustments"
+        )
         for group, n in zip(groups, sizes)
     ]
     steps: list = [step for group in groups for step in _steps_of(group)]
@@ -300,5 +303,8 @@ def upgrade(model: GraphEstimator, stored: int | None) -> None:
     if "edges_" not in state:
         return
     stored = stored or (3 if "_data" not in state else 2 if "_fitted" in state else 1)
+    upgrade_units(model, set())  # format 5's only change, which the earlier steps rely on
+    if state.get("_between") is not None:  # the words covered it once it had been computed
+        state["_describes_between"] = True
     for step in [_from_format_1, _from_format_2, _from_format_3][stored - 1 :]:
         step(model)

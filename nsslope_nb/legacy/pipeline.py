@@ -24,13 +24,15 @@ from nsslope_nb.adjustments.pipeline import ON_ROWS, Pipeline
 from nsslope_nb.data.columns import Table, check_table, standardise_columns
 from nsslope_nb.data.design import Design
 from nsslope_nb.data.moments import Moments, covariance_moments
-from nsslope_nb.data.study import Study
+from nsslope_nb.data.studies import Study
 from nsslope_nb.dependence.autoregression.adjustment import Autoregression
 from nsslope_nb.dependence.autoregression.model import PastTests, search_past, tests_of_past
 from nsslope_nb.dependence.autoregression.series import LaggedRows, series_warnings
 from nsslope_nb.estimators.base import GraphEstimator
 from nsslope_nb.estimators.groups import split_by_label
 from nsslope_nb.legacy.prepared import Items, Past, Prepared, as_moments, fields_of
+from nsslope_nb.legacy.records import Study as ReleasedStudy
+from nsslope_nb.legacy.records import as_current, as_released
 from nsslope_nb.messages import listing
 from nsslope_nb.solver.workers import on_threads
 
@@ -39,7 +41,7 @@ class Group(NamedTuple):
     """A prepared group: the result of `prepare_study`."""
 
     data: Prepared
-    study: Study
+    study: ReleasedStudy
     past: Past | None
 
     @property
@@ -54,7 +56,9 @@ def _group(
 ) -> Group:
     by_name: dict[str, Any] = {type(adjustment).__name__: adjustment for adjustment in fitted}
     columns = table.columns
-    data = Prepared(**fields_of(moments), done=(*table.study.done, *notes), weights=columns.weights)
+    data = Prepared(
+        **fields_of(moments), done=(*table.study.notes, *notes), weights=columns.weights
+    )
     effects = by_name["Centring"].effects
     data.mean = effects[0]
     data.effects = effects if len(effects) > 1 else None
@@ -64,14 +68,14 @@ def _group(
         data.n_items = int(columns.is_ordinal.sum())
         data.items = Items(tuple(columns.is_ordinal), by_name["Polychoric"].share)
     model = by_name["Autoregression"].model
-    return Group(data, table.study, model and Past(*list(vars(model).values())[:-1]))
+    return Group(data, as_released(table.study), model and Past(*list(vars(model).values())[:-2]))
 
 
 def _prepare(
     parts: Mapping[Hashable, Study], options: Options, n_jobs: int | None, latent: bool | Items
 ) -> dict[Hashable, Group]:
     pipeline = Pipeline(replace(options, compares=True))  # which keeps the rows
-    tables = for_each(parts, check_table)
+    tables = for_each(parts, lambda study: check_table(as_current(study)))
     given: dict[type, Adjustment] = {}
     if isinstance(latent, Items) and not options.lags:
         ordinal = tuple(np.flatnonzero(latent.columns).tolist())
@@ -102,7 +106,7 @@ def prepare_data(
     """Check and adjust finite rows, in which NaN is a missing value. `X` is not changed."""
     n = len(X)
     design = design or Design(np.ones((n, 1)))
-    design = replace(design, clock=np.arange(n)) if design.clock is None else design
+    design = design.with_units(clock=np.arange(n)) if design.units.clock is None else design
     study = Study(X, names, design, np.arange(n), n, 0)
     return _prepare({None: study}, Options(marginals=marginals, robust=robust), n_jobs, latent)[
         None
@@ -153,7 +157,7 @@ def checked_columns(X: np.ndarray, names: pd.Index, design: Design) -> tuple:
 # %% ../../nbs/internals/legacy/pipeline.ipynb #70439fae
 def prepare_series(study: Study, lags: int, marginals: str, robust: bool | str) -> tuple:
     """Return the series of a study, how its columns were scaled, and warnings."""
-    table = check_table(study)
+    table = check_table(as_current(study))
     adjustment = Autoregression(Options(marginals=marginals, robust=robust, lags=lags))
     series, scaling = adjustment.decide(table).series(table)
     return series, scaling, [*table.warnings, *series_warnings(series, table.names)]
@@ -170,7 +174,7 @@ def regress_on_past(
 
 def split_groups(
     study: Study, labels: pd.Series, subjects: pd.DataFrame | None
-) -> dict[Hashable, Study]:
+) -> dict[Hashable, ReleasedStudy]:
     """Split a study by its labels, and refuse subjects who appear in several groups."""
     if subjects is not None:
         counts = labels.iloc[study.places].groupby(study.design.subjects).transform("nunique")
@@ -180,7 +184,8 @@ def split_groups(
                 f"These subjects appear in more than one group: {listing(shared, 5)}. If they are "
                 "different people, give them different labels."
             )
-    return split_by_label(study, labels)
+    parts = split_by_label(as_current(study), labels)
+    return {label: as_released(part) for label, part in parts.items()}
 
 
 def take_out_factors(data: Prepared, factors: int | str) -> Prepared:

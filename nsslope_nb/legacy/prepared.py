@@ -18,7 +18,6 @@ from scipy import sparse
 from nsslope_nb.adjustments.base import Description
 from nsslope_nb.data.columns import through_knots
 from nsslope_nb.data.moments import MeasurementError, Moments
-from nsslope_nb.data.study import Study
 from nsslope_nb.dependence.autoregression.adjustment import (
     LaggedEffects,
     Scaling,
@@ -27,6 +26,7 @@ from nsslope_nb.dependence.autoregression.adjustment import (
 )
 from nsslope_nb.dependence.autoregression.model import PastTests
 from nsslope_nb.dependence.autoregression.series import LaggedRows
+from nsslope_nb.legacy.records import Study, as_current, as_released
 from nsslope_nb.solver.correlations import Correlations, Noisy
 
 # %% ../../nbs/internals/legacy/prepared.ipynb #bd07ab9f
@@ -132,7 +132,7 @@ class Past:
         return self.A.shape[1] // self.A.shape[0]
 
     def shocks(self, study: Study, series: LaggedRows | None = None) -> Study:
-        return innovations(study, self.A, self.scaling, series)
+        return as_released(innovations(as_current(study), self.A, self.scaling, series))
 
     repeat = shocks
 

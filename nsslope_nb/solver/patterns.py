@@ -17,6 +17,7 @@ from .scans import count_above
 from .sorting import prox_unchecked, strongest
 
 # %% ../../nbs/internals/solver/patterns.ipynb #09fce398
+_LARGEST_GAP = 1e-12  # so that even nearly collinear columns get five digits
 TINY = 1e-300
 
 
@@ -55,7 +56,7 @@ def certificate(b: np.ndarray, g: np.ndarray, rss: float, lam: np.ndarray) -> tu
         total, price = total + abs(g[j]), price + s * lam[rank]
         nu = max(nu, total / price)
     gap = rss * (1 - 1 / nu) ** 2 / 2 + s * penalty(b, lam) - dot(b, g) / nu
-    return gap <= GAP_TOL * s and nu <= 1 + 1e-6, max(gap, 0.0)
+    return gap <= min(GAP_TOL * s, _LARGEST_GAP) and nu <= 1 + 1e-6, max(gap, 0.0)
 
 
 @kernel

@@ -11,14 +11,14 @@ import sys
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager
 from functools import cache, partial
 from numbers import Integral
 from typing import Any
 from uuid import uuid4
 
 import numpy as np
-from joblib import effective_n_jobs, parallel_config
+from joblib import cpu_count
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
@@ -46,8 +46,23 @@ def one_blas_thread() -> Iterator[None]:
                 limit.restore_original_limits()
 
 # %% ../../nbs/internals/solver/workers.ipynb #1213bc65
+class _Threads(threading.local):
+    count: int | None = None  # as `on_threads` has set it
+
+
+_threads = _Threads()
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """Count the local threads to use. A Dask cluster's size has no bearing on that."""
+    if n_jobs is None:
+        backend, configured = get_active_backend()
+        n_jobs = _threads.count or (None if hasattr(backend, "client") else configured) or 1
+    return n_jobs if n_jobs > 0 else max(cpu_count() + 1 + n_jobs, 1)
+
+# %% ../../nbs/internals/solver/workers.ipynb #7fc175df
 def _on_threads(work: Callable, tasks: Sequence, n_jobs: int | None) -> Generator:
-    n_threads = min(effective_n_jobs(n_jobs), len(tasks))
+    n_threads = min(thread_count(n_jobs), len(tasks))
     if n_threads <= 1:
         yield from enumerate(map(deferred_interrupt()(work), tasks))
         return
@@ -140,9 +155,13 @@ class Workers:
 def on_threads(n_jobs: int | None) -> Iterator[None]:
     """Within the block, `in_blocks` uses `n_jobs` threads, and BLAS one."""
     _check_jobs(n_jobs)
-    threads = nullcontext() if n_jobs is None else parallel_config(n_jobs=effective_n_jobs(n_jobs))
-    with threads, one_blas_thread():
-        yield
+    before = _threads.count
+    _threads.count = thread_count(n_jobs)
+    try:
+        with one_blas_thread():
+            yield
+    finally:
+        _threads.count = before
 
 
 BLOCK_CELLS, LEAST_LINES, PRODUCT_ROWS = 2**18, 32, 1024

@@ -59,3 +59,12 @@ def describe_nodes(graph: nx.Graph, predictability: np.ndarray) -> pd.DataFrame:
             }
         )
     return pd.DataFrame(rows, pd.Index(list(graph), name="node", tupleize_cols=False))
+
+# %% ../../nbs/internals/views/nodes.ipynb #37df0662
+def directed_strengths(graph: nx.DiGraph) -> tuple[list[float], list[float]]:
+    """Sum the sizes of the arrows into each node, and those out of it."""
+    into, out_of = (
+        [fsum(abs(w) for *_, w in edges(node, data="weight")) for node in graph]
+        for edges in (graph.in_edges, graph.out_edges)
+    )
+    return into, out_of

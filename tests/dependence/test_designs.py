@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import pairs, same_graph
+from sklearn import config_context
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from nsslope_nb import DataWarning, DifferenceTest, EdgeTest, NsSLOPE
 from nsslope_nb.simulate import chain, sample
@@ -85,7 +88,7 @@ def test_groups_allow_for_the_design(share):
         ({"weights": np.zeros(N)}, "all 0"),
         ({"weights": ["heavy"] * N}, "numbers"),
         ({"clusters": SCHOOL, "strata": SCHOOL > 0}, "only one cluster.*False"),
-        ({"clusters": SCHOOL, "subjects": SCHOOL}, "combined with subjects"),
+        ({"clusters": SCHOOL, "subjects": SCHOOL // 2}, "in several clusters"),
     ],
 )
 def test_bad_designs_are_named(design, message):
@@ -100,6 +103,61 @@ def test_the_command_takes_a_design_and_notices_a_weight(run):
     expected = EdgeTest().fit(X, weights=COUNTS - 1, clusters=SCHOOL % 2, strata=SCHOOL // 2)
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(out)), expected.edges_, rtol=1e-4)
     assert "with the weight 0" in err and "Warning" not in err
+
+
+@pytest.mark.filterwarnings("ignore::nsslope_nb.DataWarning")
+@pytest.mark.parametrize("count", [4, 30])
+def test_clusters_need_not_be_in_the_order_of_the_file(Estimator, count):
+    clusters = np.arange(N) // 15 % count
+    table = X + sample(np.eye(5), count)[clusters]
+    model = Estimator().fit(table, clusters=clusters, strata=clusters % 2)
+    assert len(model.edges_) >= 2 and "serial" not in model.summary()
+
+
+@pytest.mark.parametrize("command", ["test", "compare --by g"])
+def test_a_subgroup_keeps_the_whole_design(run, command):
+    inside = (SCHOOL % 6 > 0) & (COUNTS > 1)
+    table = X.assign(
+        w=COUNTS, psu=SCHOOL % 2, region=SCHOOL // 2, g=np.arange(N) % 2, smokes=inside
+    )
+    table.loc[:19, "a"] = np.nan
+    table.to_csv("all.csv", index=False)
+    table.assign(w=COUNTS * inside).to_csv("zeros.csv", index=False)
+    options = "--weights w --clusters psu --strata region --columns a:e -q 0.9"
+    _, out, err = run(f"{command} all.csv {options} --where smokes=True")
+    found, expected = (
+        pd.read_csv(io.StringIO(text)) for text in (out, run(f"{command} zeros.csv {options}")[1])
+    )
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-4)
+    assert len(found) and f"Dropped {inside[:20].sum()} incomplete" in err
+
+
+def test_rows_outside_the_subgroup_are_not_counted_as_incomplete():
+    inside = np.arange(N) >= 500
+    table = X.mask(np.c_[np.arange(N) < 510] & (X.columns == "a"))
+    methods = EdgeTest(missing="drop").fit(table, weights=COUNTS * inside).methods()
+    assert "Incomplete rows (10)" in methods and "outside the subgroup (500)" in methods
+
+
+def test_groups_in_matched_pairs_of_clusters_have_the_degrees_of_freedom_of_the_design():
+    school = np.arange(N) // 15
+    table = X.assign(a=np.where(school % 2, X.a, -X.a))
+    widths = [
+        DifferenceTest()
+        .fit(table, school % 2, clusters=school, strata=strata)
+        .pairs([("a", "b")])
+        .eval("ci_high - ci_low")[0]
+        for strata in (school // 2, None)
+    ]
+    assert widths[0] == pytest.approx(widths[1], rel=0.3)
+
+
+def test_metadata_routing_reaches_a_design():
+    with config_context(enable_metadata_routing=True):
+        model = EdgeTest().set_fit_request(weights=True, clusters=True, strata=True, depth=True)
+        pipeline = make_pipeline(FunctionTransformer(), model)
+        pipeline.fit(X, weights=COUNTS, clusters=SCHOOL, strata=SCHOOL // 3)
+    assert "sampling weights, 30 clusters, 10 strata" in pipeline[-1].summary()
 
 
 # Nominal variables
@@ -133,15 +191,29 @@ def test_unsigned_edges_are_marked_everywhere(run):
         assert "signed" in Path(name).read_text(encoding="utf-8")
 
 
+def test_two_levels_are_a_yes_no_variable_and_one_is_a_constant():
+    answers = X.assign(a=1.0 * (X.a > 0))
+    named = answers.assign(a=pd.Categorical(np.where(X.a > 0, "yes", "no")))
+    for model, arguments in [
+        (EdgeTest(lags=1), {"subjects": SCHOOL}),
+        (NsSLOPE(), {}),
+        (DifferenceTest(q=0.9), {"y": SITE > 0}),
+    ]:
+        expected = model.fit(answers, **arguments).edges_
+        pd.testing.assert_frame_equal(
+            model.fit(named, **arguments).edges_[expected.columns], expected
+        )
+    with pytest.warns(DataWarning, match="Constant columns .*: one"):
+        assert len(EdgeTest().fit(X.assign(one=pd.Categorical(["x"] * N))).edges_) == 4
+
+
 def test_what_nominal_variables_cannot_do_is_named():
     for call, message in [
         (lambda: NsSLOPE().fit(CLINIC), "NsSLOPE"),
         (lambda: DifferenceTest().fit(CLINIC, SCHOOL % 2), "DifferenceTest"),
-        (lambda: EdgeTest().fit(CLINIC, weights=COUNTS), "weights"),
         (lambda: EdgeTest(min_effect=0.1).fit(CLINIC), "min_effect"),
-        (lambda: EdgeTest(missing="keep").fit(CLINIC.assign(a=X.a[1:])), "keep"),
         (lambda: EdgeTest().fit(CLINIC[:12]), "more rows than columns"),
-        (lambda: EdgeTest().fit(CLINIC.assign(half=pd.Categorical(SITE // 2))), "site, half"),
+        (lambda: EdgeTest().fit(CLINIC.assign(ward=pd.Categorical(SITE.clip(1)))), "site, ward"),
         (lambda: EdgeTest().fit(CLINIC).score(CLINIC), "nominal"),
     ]:
         with pytest.raises(ValueError, match=message):

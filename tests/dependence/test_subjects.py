@@ -106,7 +106,7 @@ def test_the_network_between_subjects(people, tmp_path):
     X, who = people
     model = EdgeTest(q=0.01).fit(X.assign(flat=1.0), subjects=who)
     assert pairs(model.between_edges_) == {frozenset("af")} and model.between_adjacency_[0, 5]
-    assert "Edges between subjects: 1" in model.summary()
+    assert "Edges between subjects: 1" in model.summary(between=True)
     model.export_between(tmp_path / "means.graphml")
     assert list(nx.read_graphml(tmp_path / "means.graphml").edges) == [("a", "f")]
     assert not hasattr(model.fit(X), "between_edges_")
@@ -226,3 +226,13 @@ def test_the_command(run, people):
     assert json.loads(Path("t.json").read_text())["edges"] == []
     assert "need --subject" in run("test data.csv --between b.csv")[2]
     assert "needs the rows" in run("test data.csv --covariance 50 --serial")[2]
+
+
+def test_reading_the_network_between_subjects_changes_nothing(people):
+    X, who = people
+    model = EdgeTest().fit(X[:240], subjects=who[:240])
+    before = model.summary(), model.methods(), list(model.warnings_)
+    with pytest.warns(DataWarning, match="needs 10 subjects"):
+        assert hasattr(model, "between_edges_")
+    assert (model.summary(), model.methods(), model.warnings_) == before
+    assert "needs 10 subjects" in " ".join(model.summary(between=True).split())

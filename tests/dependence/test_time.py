@@ -13,7 +13,7 @@ from scipy import stats
 from sklearn import config_context
 
 from nsslope_nb import EdgeTest
-from nsslope_nb.data.study import read_study
+from nsslope_nb.data.studies import read_study
 from nsslope_nb.estimators import stability
 from nsslope_nb.scores import selection_scores
 from nsslope_nb.simulate import chain, sample, sample_series, sparse_effects
@@ -224,3 +224,17 @@ def test_the_command_finds_dates_and_blank_rows(run, frame):
         assert status == 0 and "n = 149 " in err and "working day" in err
     frame.drop(50).reindex(range(150)).to_csv("blank.csv", index=False)
     assert "n = 147 " in run("test blank.csv --lags 1")[2]
+
+
+@pytest.mark.parametrize("role", ["subjects", "clusters"])
+def test_two_waves_give_the_cross_lagged_network(role):
+    first = sample(chain(4), 500)
+    second = 0.3 * first + sample(np.eye(4), 500, 1)
+    second[:, 3] += 0.4 * first[:, 0]
+    labels = {role: np.tile(np.arange(500), 2), "times": np.repeat([1, 2], 500)}
+    model = EdgeTest(lags=1, q=0.01).fit(np.r_[first, second], **labels)
+    [arrow] = model.temporal_edges_.itertuples()
+    assert (arrow.source, arrow.target) == (0, 3) and 0.2 < arrow.ci_low < 0.4 < arrow.ci_high < 0.6
+    nodes = model.node_table()
+    assert nodes["out_strength"][0] == nodes["in_strength"][3] == nodes["in_strength"].sum() > 0
+    assert ("Stable differences" in " ".join(model.notes_)) == (role == "subjects")

@@ -43,9 +43,10 @@ def random_case(seed):
 
 
 def strengths(estimator, X, arguments):
-    edges = estimator.fit(
-        X, **{name: column.to_numpy() for name, column in arguments.items()}
-    ).edges_
+    estimator.fit(X, **{name: column.to_numpy() for name, column in arguments.items()})
+    edges = estimator.edges_
+    if edges.empty:  # an empty list would prove little
+        edges = estimator.pairs([(f"v{k}", f"v{k + 1}") for k in range(13)])
     column = "difference" if "difference" in edges else "partial_correlation"
     return dict(zip(map(frozenset, zip(edges["source"], edges["target"])), edges[column]))
 
@@ -57,4 +58,5 @@ def test_order_and_units_change_nothing(seed):
     rows, columns = rng.permutation(n), rng.permutation(p)
     other = (X * 10 ** rng.uniform(-3, 3, p)).iloc[rows, columns]
     first = strengths(estimator, X, arguments)
+    assert first
     assert strengths(estimator, other, arguments.iloc[rows]) == pytest.approx(first, abs=1e-4)

@@ -140,7 +140,7 @@ def test_many_levels_are_absorbed_and_give_the_same_fit(monkeypatch):
     X = sample(chain(4), 900) + rng.normal(size=(60, 4))[batch]
     given = pd.DataFrame({"batch": pd.Categorical(batch), "age": rng.normal(size=900)})
     absorbed = EdgeTest().fit(X, covariates=given)
-    monkeypatch.setattr("nsslope_nb.data.study.MANY_LEVELS", 99)
+    monkeypatch.setattr("nsslope_nb.data.studies.MANY_LEVELS", 99)
     dense = EdgeTest().fit(X, covariates=given)
     assert absorbed._study.absorbed == "batch" and dense._study.absorbed is None
     pd.testing.assert_frame_equal(absorbed.edges_, dense.edges_)

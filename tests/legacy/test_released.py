@@ -1,12 +1,14 @@
 """Programs and pickles from each release keep working.
 
 The files in released/ were written by the release itself (0.1.0 is commit 56a7f98, 0.3.0 is
-e4aed5e and 0.4.0 is cd72961), and are never regenerated. A text file lists each public name with
-its parameters. A pickle holds fitted estimators, each with its data, tables and score.
+e4aed5e, 0.4.0 is cd72961 and 0.5.0 is 830e908), and are never regenerated. A text file lists each
+public name with its parameters, and a JSON file some calls with their results. A pickle holds
+fitted estimators, each with its data, tables and score.
 """
 
 import importlib
 import inspect
+import json
 import pickle
 import pkgutil
 import re
@@ -15,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import evaluate
 from sklearn.base import clone
 
 import nsslope_nb
@@ -27,7 +30,7 @@ def released_lines(release):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-@pytest.mark.parametrize("release", ["0.1.0", "0.3.0", "0.4.0"])
+@pytest.mark.parametrize("release", ["0.1.0", "0.3.0", "0.4.0", "0.5.0"])
 def test_names_import_with_their_parameters(release):
     lines = released_lines(release)
     assert len(lines) > 150
@@ -37,6 +40,13 @@ def test_names_import_with_their_parameters(release):
         thing = getattr(importlib.import_module(module), name)
         if parameters:
             assert list(inspect.signature(thing).parameters)[: len(parameters)] == parameters, path
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("release", ["0.1.0", "0.3.0", "0.5.0"])
+def test_calls_give_what_they_gave(release):
+    for call, result in json.loads((RELEASED / f"{release}.json").read_text()).items():
+        assert evaluate(call) == pytest.approx(result, rel=1e-4, abs=1e-7), call
 
 
 def test_new_helpers_are_not_released():
@@ -84,7 +94,8 @@ def test_pickles_open_whole(index):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
-    ("release", "index"), [*(("0.3.0", k) for k in range(6)), *(("0.4.0", k) for k in range(8))]
+    ("release", "index"),
+    [(v, k) for v, count in {"0.3.0": 6, "0.4.0": 8, "0.5.0": 6}.items() for k in range(count)],
 )
 def test_pickles_with_covariates_lags_and_groups_open_whole(release, index):
     with warnings.catch_warnings(action="error", category=DeprecationWarning):

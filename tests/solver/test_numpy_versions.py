@@ -84,6 +84,12 @@ def test_other_fits_agree(monkeypatch, fit):
     pd.testing.assert_frame_equal(by_pair(compiled), by_pair(in_numpy), rtol=1e-6)
 
 
+def test_the_solvers_agree_on_nearly_collinear_columns(monkeypatch):
+    X = sample(autoregressive(200, 0.999), 400)
+    compiled, in_numpy, _ = both_ways(monkeypatch, lambda: NsSLOPE().fit(X / X.std(axis=0)))
+    assert abs(compiled.sparse_coef_ - in_numpy.sparse_coef_).max() < 1e-5
+
+
 def test_a_tight_limit_on_the_rounds_means_the_same_to_both(monkeypatch):
     X = tables()["ill conditioned"]
     with pytest.warns(ConvergenceWarning):
@@ -91,7 +97,8 @@ def test_a_tight_limit_on_the_rounds_means_the_same_to_both(monkeypatch):
     assert list(map(str, compiled.warnings_)) == list(map(str, in_numpy.warnings_))
 
 
-def test_a_singular_matrix_goes_to_the_loops():
+def test_a_singular_matrix_goes_to_the_loops(monkeypatch):
+    monkeypatch.setenv("NSSLOPE_KERNELS", "numpy")
     double = compiling.kernel(lambda x: 2 * x)
     double.in_numpy(lambda x: np.linalg.inv(x))
     with compiling.one_off(small=True):
@@ -99,7 +106,7 @@ def test_a_singular_matrix_goes_to_the_loops():
 
 
 def python(code, *arguments, cache):
-    env = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    env = os.environ | {"NUMBA_CACHE_DIR": str(cache), "NSSLOPE_KERNELS": "auto"}
     line = [sys.executable, "-c", code, *arguments]
     return subprocess.run(line, env=env, capture_output=True, text=True, check=True)
 
@@ -115,8 +122,15 @@ def test_the_command_fits_a_moderate_table_without_numba(run, tmp_path):
 
 def test_a_first_fit_of_600_variables_compiles_nothing(tmp_path):
     code = "import nsslope_nb as n, nsslope_nb.simulate as s\n"
-    code += "n.compiling._Session.plain_seconds_left = 60  # however busy the machine\n"
     code += "assert len(n.EdgeTest().fit(s.sample(s.chain(600), 300)).edges_) > 500"
+    python(code, cache=tmp_path)
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_identical_fits_stay_identical_however_many_there_are(tmp_path):
+    code = "import nsslope_nb as n, nsslope_nb.simulate as s; X = s.sample(s.chain(200), 400)\n"
+    code += "fits = [n.NsSLOPE().fit(X) for _ in range(150)]\n"
+    code += "assert len({(f.n_iter_, f.sparse_coef_.data.tobytes()) for f in fits}) == 1"
     python(code, cache=tmp_path)
     assert not list(tmp_path.rglob("*.nbi"))
 

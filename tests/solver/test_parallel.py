@@ -17,12 +17,13 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from helpers import COMMAND, same_graph
+from sklearn import config_context
 
 from nsslope_nb import DifferenceTest, EdgeTest, compiling
 from nsslope_nb.cli import main
-from nsslope_nb.simulate import sample_blocks
+from nsslope_nb.simulate import chain, sample, sample_blocks
 from nsslope_nb.solver import workers
-from nsslope_nb.solver.workers import Workers
+from nsslope_nb.solver.workers import Workers, thread_count
 
 
 @pytest.fixture
@@ -146,7 +147,7 @@ def test_workers_killed_midway(client, monkeypatch, victims):
 
 
 def command(*arguments, cache):
-    env = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    env = os.environ | {"NUMBA_CACHE_DIR": str(cache), "NSSLOPE_KERNELS": "auto"}
     return subprocess.run([*COMMAND, *arguments], capture_output=True, text=True, env=env)
 
 
@@ -172,7 +173,7 @@ def test_a_small_table_is_solved_without_compiling(run, frame, tmp_path, options
 def test_a_first_fit_in_python_compiles_nothing_if_it_is_small(tmp_path):
     code = "import nsslope_nb as n, nsslope_nb.simulate as s\n"
     code += "n.EdgeTest().fit(s.sample(s.chain(20), 300))"
-    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NSSLOPE_KERNELS": "auto"}
     subprocess.run([sys.executable, "-c", code], env=env, check=True)
     assert not list(tmp_path.rglob("*.nbi"))
 
@@ -201,3 +202,21 @@ def test_help_loads_no_heavy_library():
     code = "import sys, nsslope_nb.cli as c; c.build_parser(); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "nsslope_nb.cli" in loaded and not {"pandas", "scipy", "numba"} & set(loaded)
+
+
+def test_the_memory_budget_changes_no_list():
+    clusters = np.arange(200) // 5
+    X = sample(chain(1500), 200) + 0.5 * sample(chain(1500), 40, 9)[clusters]
+    with_gram = EdgeTest().fit(X, clusters=clusters).edges_
+    with config_context(working_memory=0.1):
+        pd.testing.assert_frame_equal(
+            EdgeTest().fit(X, clusters=clusters).edges_, with_gram, rtol=1e-4
+        )
+
+
+def test_a_cluster_does_not_set_the_number_of_local_threads():
+    with (
+        Client(n_workers=1, threads_per_worker=3, processes=False, dashboard_address=None),
+        joblib.parallel_config(backend="dask"),
+    ):
+        assert [thread_count(n_jobs) for n_jobs in (None, 1, 2)] == [1, 1, 2]

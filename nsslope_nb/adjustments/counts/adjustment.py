@@ -21,7 +21,7 @@ from nsslope_nb.adjustments.ordinal.misfit import check_latent
 from nsslope_nb.data.assumptions import skew_and_kurtosis
 from nsslope_nb.data.columns import Table, check_table
 from nsslope_nb.data.moments import MeasurementError, Moments, as_correlations
-from nsslope_nb.data.study import Study
+from nsslope_nb.data.studies import Study
 from nsslope_nb.inference.regressions import mapped_rows
 from nsslope_nb.limits import MAX_DENSE
 from nsslope_nb.messages import counted, listing, worst_columns
@@ -56,7 +56,7 @@ def with_library_sizes(study: Study) -> Study:
     return replace(
         study.part(np.flatnonzero(depth > 0)),
         n_dropped=study.n_dropped + len(empty),
-        done=(*study.done, f"Left out {counted(len(empty), 'sample')} with no reads: {labels}."),
+        notes=(*study.notes, f"Left out {counted(len(empty), 'sample')} with no reads: {labels}."),
     )
 
 
@@ -75,8 +75,8 @@ def _without_rare_features(study: Study, groups: np.ndarray | None) -> Study:
         f"Set aside {counted(rare.sum(), 'feature')} with nearly all counts 0, as isolated nodes: "
         f"{listing(study.names[rare], 5)}."
     )
-    aside = tuple(sorted({*study.copies, *np.flatnonzero(rare).tolist()}))
-    return replace(study, copies=aside, done=(*study.done, note))
+    aside = tuple(sorted({*study.excluded_columns, *np.flatnonzero(rare).tolist()}))
+    return replace(study, excluded_columns=aside, notes=(*study.notes, note))
 
 # %% ../../../nbs/internals/adjustments/counts/adjustment.ipynb #10f490cc
 def _partial_correction(terms: np.ndarray, R: np.ndarray, n: int) -> np.ndarray:
@@ -205,11 +205,6 @@ class Counts(Adjustment[Study]):
             if study.design.depth is not None:
                 raise ValueError('depth is only for marginals="counts".')
             return study
-        if self.options.lags or self.options.robust not in ("auto", False):
-            raise ValueError(
-                'marginals="counts" cannot be combined with lags or robust=True. For counts in '
-                "time order, use serial=True (--serial)."
-            )
         return _without_rare_features(with_library_sizes(study), groups)
 
     def decide(self, study: Study) -> Self:

@@ -54,7 +54,7 @@ def _with_factors_left_in(moments: Moments, spread: float) -> Moments:
     p = len(moments.varying)
     excess = max(spread / tuning().factor_screen, 1)  # weak edges alone leave some spread
     lost = wideness(p, moments.n) * (1 - 1 / excess) * (p >= tuning().least_variables)
-    return moments.worth(moments.n * (1 - lost), "common causes that were left in")
+    return moments.with_effective_n(moments.n * (1 - lost), "common causes that were left in")
 
 # %% ../../../nbs/internals/adjustments/factors/adjustment.ipynb #6370d68e
 _SUBSPACE_ROUNDS = 4  # the start is so near that more change nothing
@@ -117,7 +117,7 @@ def _without_factors(moments: Moments, fit: FactorFit, spread: float) -> Moments
     if moments.root is not None:
         gram = gram_matrix(residual.matrix.T)
     after = replace(
-        moments.worth(residual.n / max(spread, 1), "hidden factors"),
+        moments.with_effective_n(residual.n / max(spread, 1), "hidden factors"),
         sd=moments.sd * np.sqrt(found.variances),
         gram=gram,
         Z=residual.matrix.T if gram is None else None,
@@ -197,7 +197,7 @@ def _group_without_factors(group: Moments, pooled: Moments, count: int, trimming
     A = pooled.factors[0]
     B = _group_loadings(np.asarray(group.rows), pooled, count, trimming)
     rows = mapped_rows(np.asarray(group.rows), A, B)
-    group = replace(group.less(round(count * (1 - trimming)), "hidden factors"), rows=rows)
+    group = replace(group.subtract_rows(round(count * (1 - trimming)), "hidden factors"), rows=rows)
     if group.gram is None:
         return replace(group, Z=rows)
     error = group.error
@@ -262,10 +262,12 @@ class HiddenFactors(Adjustment[Moments]):
 
     def describe(self, groups: Mapping[Hashable, Self]) -> Description:
         attributes = {"n_factors_": self.n_shrunk} if self.options.has_tests else {}
-        close_call = [
-            f"The number of hidden factors was a close call: factors={self.rival} (--factors "
-            f"{self.rival}) fits about as well."
-        ] * (self.rival is not None)
+        close_call = []
+        if self.rival is not None:
+            close_call.append(
+                f"The number of hidden factors was a close call: factors={self.rival} (--factors "
+                f"{self.rival}) fits about as well."
+            )
         if not self.n_shrunk:
             return Description(close_call, attributes=attributes)
         factors = counted(self.n_shrunk, "hidden factor")

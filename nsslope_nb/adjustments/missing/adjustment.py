@@ -63,7 +63,7 @@ class MissingValues(Adjustment[Table]):
         moments = replace(moments, error=moments.error or error)  # an earlier one includes this
         if self.options.has_tests:
             return moments
-        return moments.worth(moments.n / inflation, "missing cells")
+        return moments.with_effective_n(moments.n / inflation, "missing cells")
 
     def imitate(self, X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return np.where(rng.random(X.shape) < self.share, np.nan, X) if self.share else X

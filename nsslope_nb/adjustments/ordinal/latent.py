@@ -42,7 +42,7 @@ def fixed_effects(design: Design) -> Design:
         codes = np.unique(design.centred_by)
         if len(codes) < tuning().least_subjects:
             columns = np.c_[columns, design.centred_by[:, None] == codes[1:]]
-    return Design(columns, weights=design.weights)
+    return Design(columns).with_units(weights=design.weights)
 
 
 def tied_scores(columns: Columns) -> np.ndarray:

@@ -17,7 +17,7 @@ from nsslope_nb.adjustments.base import Adjustment, Description, cached_with_dat
 from nsslope_nb.adjustments.outliers.weights import efficiency, fit_tails, row_weights
 from nsslope_nb.data.columns import Columns, Table, standardise_columns, through_knots
 from nsslope_nb.data.moments import Moments
-from nsslope_nb.data.study import Study
+from nsslope_nb.data.studies import Study
 from nsslope_nb.messages import counted
 
 # %% ../../../nbs/internals/adjustments/outliers/adjustment.ipynb #a0def793
@@ -81,7 +81,7 @@ class RowWeights(Adjustment[Table]):
 
     def correct(self, moments: Moments, table: Table) -> Moments:
         if self.is_needed:
-            return moments.worth(moments.n * table.columns.efficiency, "row weights")
+            return moments.with_effective_n(moments.n * table.columns.efficiency, "row weights")
         if table.study.are_scores or not table.columns.has_outliers:
             return moments
         return moments.warned(

@@ -22,7 +22,7 @@ from nsslope_nb.adjustments.ordinal.adjustment import Polychoric
 from nsslope_nb.adjustments.outliers.adjustment import needs_weights, with_weights
 from nsslope_nb.data.columns import Columns, Table, check_table, standardise_columns, through_knots
 from nsslope_nb.data.moments import Moments
-from nsslope_nb.data.study import Study
+from nsslope_nb.data.studies import Study
 from nsslope_nb.dependence.autoregression.differences import LagDifferences, compare_pasts
 from nsslope_nb.dependence.autoregression.measurement import corrected_with_past, with_error_of
 from nsslope_nb.dependence.autoregression.model import (
@@ -124,7 +124,7 @@ class Autoregression(Adjustment[Table]):
             return self, table
         series, scaling = self.series(table)
         search = search_past(series, self.options.max_iter)
-        tests, subject_sd = tests_of_past(search)
+        tests, subject_sd, bounds = tests_of_past(search)
         study = innovations(table.study, search.fit.A, scaling, series)
         model = LaggedEffects(
             tests=tests,
@@ -135,6 +135,7 @@ class Autoregression(Adjustment[Table]):
             n_innovations=len(study.rows),
             subject_sd=subject_sd,
             names=study.names,
+            bounds=bounds,
         )
         fitted = replace(self, model=model, search=search if self.options.compares else None)
         return fitted, check_table(study).warned(
@@ -164,7 +165,7 @@ class Autoregression(Adjustment[Table]):
         if table.with_past is not None:
             targets = np.searchsorted(self.model.scaling.varying, moments.varying)
             moments = with_error_of(moments, table.with_past, self.model.A, targets)
-        return moments.worth(
+        return moments.with_effective_n(
             moments.n - self.model.A.nnz / self.model.A.shape[0], "lagged predictors"
         )
 
@@ -207,8 +208,7 @@ def innovations(
         found = innovations_of(observed, series.past, series.guessed, A)
     rows = study.rows[now]
     rows[:, scaling.varying] = np.round(found, 9) * scaling.sd  # or ranks would split exact ties
-    units = None if study.units is None else study.units[now]
-    whole = replace(study, rows=rows, design=design, places=study.places[now], units=units)
+    whole = replace(study, rows=rows, design=design, places=study.places[now])
     empty = np.isnan(found).all(axis=1)
     return whole.part(np.flatnonzero(~empty)) if empty.any() else whole
 
@@ -225,18 +225,23 @@ class LaggedEffects:
     n_innovations: int
     subject_sd: np.ndarray | None  # of each tested effect
     names: pd.Index
+    bounds: np.ndarray | None = None  # the ends of their 95% intervals
 
     def table(self, chosen: np.ndarray) -> pd.DataFrame:
         """List the `chosen` tests by name, strongest first, in the data's units."""
         table = pd.DataFrame(self.tests._asdict())
         if self.subject_sd is not None:
             table["subject_sd"] = self.subject_sd
+        if self.bounds is not None:
+            table["ci_low"], table["ci_high"] = self.bounds
         table = table[chosen].sort_values(
             "coefficient", key=np.abs, ascending=False, ignore_index=True
         )
         names = self.names.to_numpy()[self.scaling.varying]
         source, target = table[["source", "target"]].to_numpy().T
-        for column in table.columns.intersection(["coefficient", "subject_sd"]):
+        for column in table.columns.intersection(
+            ["coefficient", "subject_sd", "ci_low", "ci_high"]
+        ):
             table[column] = table[column] * self.scaling.sd[target] / self.scaling.sd[source]
         return table.assign(source=names[source], target=names[target])
 

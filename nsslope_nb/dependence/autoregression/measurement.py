@@ -32,7 +32,7 @@ def beside_past(table: Table, lags: int) -> Table:
     X = table.columns.values
     rows = np.c_[X[now], X[before].reshape(len(now), -1)]
     names = pd.Index(np.tile(table.names, lags + 1))
-    study = replace(table.study, rows=rows, names=names, design=design, copies=())
+    study = replace(table.study, rows=rows, names=names, design=design, excluded_columns=())
     return check_table(replace(study, places=study.places[now]))
 
 
@@ -122,4 +122,4 @@ def with_error_of(
     moments = replace(moments, gram=gram, Z=None, error=error)
     noisy = both.error.for_tests
     effect = 1 if noisy is None else _design_effect(noisy, both, A, targets)
-    return moments.worth(moments.n * both.n / both.n_rows / effect, "coarse answers")
+    return moments.with_effective_n(moments.n * both.n / both.n_rows / effect, "coarse answers")

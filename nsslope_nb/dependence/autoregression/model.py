@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import ndtr, stdtr
+from scipy.special import ndtr, stdtr, stdtrit
 
 from nsslope_nb.algorithm import rescale
 from nsslope_nb.compiling import deferred_interrupt
@@ -35,7 +35,7 @@ from nsslope_nb.tuning import tuning
 def centring_bias(series: LaggedRows, A: sparse.csr_array, shocks: np.ndarray) -> np.ndarray:
     """Compute Nickell's bias in the inner products of the innovations with the past."""
     subjects = np.asarray(series.design.subjects)
-    clock = np.asarray(series.design.clock)
+    clock = np.asarray(series.design.units.clock)
     covariance = shocks.T @ shocks / (series.n - 1)
     share = 1 / np.bincount(subjects)[subjects]
     p, width = A.shape
@@ -197,7 +197,7 @@ class PastSearch(NamedTuple):
         """Compute the residuals of the past and of the targets on their sets."""
         design = self.series.design
         series = self.series
-        dependence = Dependence(design.subjects, design.clock, design.dof, series.n / design.dof)
+        dependence = Dependence(design.units, design.dof, series.n / design.dof)
         return dependent_residuals(self.fit.workers.shared, self.fit.Z, self.sets, dependence)
 
 
@@ -221,8 +221,8 @@ def search_past(series: LaggedRows, max_iter: int) -> PastSearch:
     return PastSearch(series, fit, sets, fit.converged and bool(slope.converged.all()))
 
 # %% ../../../nbs/internals/dependence/autoregression/model.ipynb #9bf9c512
-def tests_of_past(search: PastSearch) -> tuple[PastTests, np.ndarray | None]:
-    """Test the lagged effects. With subjects, also estimate how much each varies."""
+def tests_of_past(search: PastSearch) -> tuple[PastTests, np.ndarray | None, np.ndarray]:
+    """Test the lagged effects. Also return their spread among subjects, and 95% intervals."""
     series, fit, sets, _ = search
     p, width = fit.A.shape
     source, target = search.promising()
@@ -234,19 +234,22 @@ def tests_of_past(search: PastSearch) -> tuple[PastTests, np.ndarray | None]:
     unit = fit.sizes[target] / series.predictors[1][source]
     coefficient = v.covariance / v.other * unit
     coefficient[:width] += series.own_fit[0].ravel()
-    p_value = widened.p_values(v.z / np.sqrt(widening(series, fit.A, source, target)))
-    error = np.maximum(v.error * unit * np.sqrt(widened.ratio), 1e-300)[:width]
-    dof = np.minimum(v.dof, widened.dof)[:width]
-    p_value[:width] = 2 * stdtr(dof, -np.abs(coefficient[:width]) / error)
+    inflation = np.sqrt(widening(series, fit.A, source, target))
+    p_value = widened.p_values(v.z / inflation)
+    inflation[:width] = 1
+    error = np.maximum(v.error * unit * np.sqrt(widened.ratio) * inflation, 1e-300)
+    dof = np.minimum(v.dof, widened.dof)
+    p_value[:width] = 2 * stdtr(dof, -np.abs(coefficient) / error)[:width]
     listed = q_values(p_value[width:] / margin(series.n, width), width * (p - 1))
     q_value = np.r_[np.full(width, np.nan), listed]
     kept = q_value != 1
     columns = source % p, target, 1 + source // p, coefficient, p_value, q_value
     tests = PastTests(*(column[kept] for column in columns))
-    if series.design.subjects is None:
-        return tests, None
+    bounds = (coefficient + np.c_[[-1, 1]] * stdtrit(dof, 0.975) * error)[:, kept]
+    if not residuals.dependence.has_own_networks:
+        return tests, None, bounds
     sd = residuals.subject_sd(width + target[kept], source[kept], np.zeros(kept.sum()))
-    return tests, sd * (np.sqrt(v.left / v.other) * unit)[kept]
+    return tests, sd * (np.sqrt(v.left / v.other) * unit)[kept], bounds
 
 # %% ../../../nbs/internals/dependence/autoregression/model.ipynb #c1f9de04
 def innovations_of(

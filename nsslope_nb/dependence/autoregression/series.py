@@ -17,7 +17,7 @@ from nsslope_nb.adjustments.missing.em import expect_and_maximise
 from nsslope_nb.adjustments.outliers.weights import efficiency
 from nsslope_nb.algorithm import NOISE_FLOOR
 from nsslope_nb.data.design import Design, residuals
-from nsslope_nb.data.study import among_repeated
+from nsslope_nb.data.studies import among_repeated
 from nsslope_nb.data.times import LEAP, rows_before
 from nsslope_nb.limits import MAX_DENSE, MIN_ROWS, check_size
 from nsslope_nb.messages import listing
@@ -25,7 +25,7 @@ from nsslope_nb.messages import listing
 # %% ../../../nbs/internals/dependence/autoregression/series.ipynb #a87bc5d9
 def lagged(design: Design, lags: int) -> tuple[np.ndarray, np.ndarray, Design]:
     """Find the rows that have a whole past, the rows of that past, and their design."""
-    clock = np.asarray(design.clock)
+    clock = np.asarray(design.units.clock)
     check_size(len(clock), design.columns.shape[1] * min(lags, len(clock)))
     before = np.column_stack([rows_before(clock, k + 1) for k in range(min(lags, len(clock)))])
     now = among_repeated(np.flatnonzero((before >= 0).all(axis=1)), design)
@@ -145,7 +145,7 @@ def drift_warnings(series: LaggedRows, names: np.ndarray) -> list[str]:
     warnings = []
     now = residuals(series.now, design)
     past = residuals(series.past[:, :p], design)
-    steps = np.diff(np.asarray(design.clock), prepend=0)
+    steps = np.diff(np.asarray(design.units.clock), prepend=0)
     time = residuals(np.cumsum(np.where(steps < LEAP, steps, 1.0))[:, None], design)
     size = np.linalg.norm(time)
     time = time / size if size > 1e-6 * n else 0 * time
@@ -194,6 +194,7 @@ def series_warnings(series: LaggedRows, names: np.ndarray) -> list[str]:
         warnings.append(
             f"Subjects have only {length:.1f} rows with a past, on average. The correction for "
             "centring them is rough then, and false temporal edges may exceed q. "
-            "Trust only the stronger ones."
+            "Trust only the stronger ones. For the cross-lagged panel network, which keeps stable "
+            "differences between subjects, give the subjects as clusters instead (--clusters)."
         )
     return warnings

@@ -20,7 +20,8 @@ from nsslope_nb.algorithm import standardise
 from nsslope_nb.data.assumptions import non_gaussian_columns, serial_columns
 from nsslope_nb.data.columns import Columns, standardise_columns
 from nsslope_nb.data.moments import Moments
-from nsslope_nb.data.study import Study
+from nsslope_nb.data.studies import Study
+from nsslope_nb.data.units import Units
 from nsslope_nb.dependence.between.means import (
     MeanResiduals,
     Means,
@@ -61,10 +62,10 @@ def _no_network(names: pd.Index, warnings: list[str], cause: str) -> Between:
 
 def _with_every_mean(study: Study) -> Study:
     """Leave out the subjects who lack a variable altogether, and number the others afresh."""
-    counts = pd.DataFrame(study.rows).groupby(study.units).transform("count")
+    counts = pd.DataFrame(study.rows).groupby(study.units.subjects).transform("count")
     kept = study.part(np.flatnonzero((counts > 0).all(axis=1)))
-    codes, _ = pd.factorize(np.asarray(kept.units))
-    return replace(kept, design=replace(kept.design, subjects=codes))
+    codes, _ = pd.factorize(np.asarray(kept.units.subjects))
+    return replace(kept, design=kept.design.with_units(subjects=codes, are_centred=True))
 
 
 def _means(columns: Columns, marginals: str, is_ordered: bool) -> tuple[Means, bool]:
@@ -98,7 +99,7 @@ def _test_means(found: Means, moments: Moments, max_iter: int) -> Between:
     gram = gram_matrix(means)
     workers = Workers(Correlations(gram, True, moments.n, without_noise(gram, noise)))
     fit = fit_nodes(workers, starting_penalties(len(gram), moments.n), max_iter)
-    each_once = Dependence(np.arange(len(means)), None, found.dof)
+    each_once = Dependence(Units(np.arange(len(means))), found.dof)
 
     def residuals_given(sets: sparse.csr_array) -> MeanResiduals:
         coef, _ = regress_on_sets(workers.shared, sets)
@@ -121,16 +122,16 @@ LEAST_MEANS = 2 * MIN_ROWS
 def _fit(whole: Study, options: Options) -> Between:
     study = _with_every_mean(whole)
     names = study.names
-    count = len(np.unique(np.asarray(study.units)))
+    count = len(np.unique(np.asarray(study.units.subjects)))
     warnings = []
-    if left_out := len(np.unique(np.asarray(whole.units))) - count:
+    if left_out := len(np.unique(np.asarray(whole.units.subjects))) - count:
         warnings.append(f"Left out {counted(left_out, 'subject')} lacking a variable altogether.")
     if count < LEAST_MEANS or len(study.rows) - count < MIN_ROWS:
         return _no_network(
             names, warnings, f"A network needs {LEAST_MEANS} subjects, some repeated"
         )
     columns = standardise_columns(study.rows, study.design)
-    is_ordered = options.in_time_order or study.timed
+    is_ordered = options.in_time_order or "times" in study.units.roles
     found, is_ranked = _means(columns, options.marginals, is_ordered)
     if not is_ordered and _looks_serial(columns):
         warnings.append(
@@ -155,7 +156,7 @@ def _fit(whole: Study, options: Options) -> Between:
     moments = Moments(names, varying, np.ones(p), count, rows=Z, warnings=tuple(warnings))
     moments = replace(moments, gram=gram_matrix(Z)) if p <= count else replace(moments, Z=Z)
     pipeline = Pipeline(options)
-    moments = pipeline.fit_moments(moments.less(count - 1 - found.dof, "covariates"))
+    moments = pipeline.fit_moments(moments.subtract_rows(count - 1 - found.dof, "covariates"))
     tested = _test_means(
         found._replace(noise=found.noise[:, varying] / norms), moments, options.max_iter
     )
