@@ -46,8 +46,111 @@ def _too_few_rows(lam: np.ndarray, n: int) -> list[str]:
         return []
     return [f"With only {n} rows no edge can be selected, however strong. Add rows or raise q."]
 
-# %% ../../nbs/internals/estimators/nsslope.ipynb #602d863b
-class NsSLOPE(ReportingEstimator):
+# %% ../../nbs/internals/estimators/nsslope.ipynb #0bac1fdc
+class _Fit(ReportingEstimator):
+    """The regressions of one fit."""
+
+    lambdas: str | Sequence[float] | np.ndarray
+    symmetrize: str | None
+    _on_demand = ("precision_", "sparse_precision_", "sparse_coef_")
+
+    _name = "NsSLOPE"
+    _has_tests = False
+
+    @property
+    def sparse_coef_(self) -> sparse.csr_array:
+        """Row i is node i's regression on the others."""
+        check_is_fitted(self)
+        sd = self._moments.sd
+        return among_all(rescale(self._regressions.coef, sd, 1 / sd), self._moments)
+
+    @property
+    def sparse_precision_(self) -> sparse.csr_array:
+        """Algorithm 1's estimate of the precision matrix."""
+        check_is_fitted(self)
+        fit = self._regressions
+        data = self._moments
+        data.check_units(fit.noise)
+        return among_all(precision_matrix(fit.coef, fit.noise, data.sd, self._symmetrize), data)
+
+    @property
+    def precision_(self) -> np.ndarray:
+        """`sparse_precision_` as a dense array, if that fits in memory."""
+        check_is_fitted(self)
+        p = len(self.nodes_)
+        check_memory(8 * p * p, f"A dense matrix of {p:,} variables", "Use sparse_precision_.")
+        return self.sparse_precision_.toarray()
+
+    def _options(self) -> Options:
+        check_choice("symmetrize", self.symmetrize, ("or", "and", None))
+        if np.ndim(self.lambdas) == 0:
+            check_choice("lambdas, if not an array,", self.lambdas, ("adjusted", "bh"))
+        return super()._options()
+
+    def _penalties(self, data: Moments, q: float) -> np.ndarray:
+        d = len(data.varying) - 1
+        if isinstance(self.lambdas, str):
+            return lambda_bh(d, q) if self.lambdas == "bh" else lambda_adjusted(d, q, data.n)
+        lam = check_lambdas(self.lambdas, len(data.names) - 1)
+        if lam[0] == 0:
+            raise ValueError("lambdas must have a positive first value.")
+        return lam[:d]
+
+    def _learn(self, data: Moments, workers: Workers, fit: Regressions) -> list[str]:
+        if data.overlap is not None:
+            fit = fit._replace(coef=fit.coef.multiply(data.overlap > 0).tocsr())
+            fit.coef.eliminate_zeros()
+        edges = _edges_of(fit, self.symmetrize)
+        directed = self.symmetrize is None
+        selected = fit.coef != 0 if directed else pair_graph(edges["i"], edges["j"], len(data.sd))
+        self.edges_ = edge_table(data, **edges)
+        self.adjacency_ = among_all(selected, data)
+        self._regressions = fit
+        self._symmetrize = self.symmetrize
+        return _too_few_rows(self._penalties(data, self.q), data.n)
+
+# %% ../../nbs/internals/estimators/nsslope.ipynb #1cdfe26e
+class _Words(_Fit):
+    """The description of a fit."""
+
+    def _procedure(self) -> str:
+        model = self._fitted
+        penalties = "given penalties"
+        if isinstance(model.lambdas, str):
+            penalties = f"the '{model.lambdas}' sequence at q = {model.q:g}"
+        if model.symmetrize:
+            penalties += f" and the '{model.symmetrize}' rule"
+        return (
+            f"Each variable's neighbours were selected by {PAPER}, with {penalties}. This aims at "
+            "the false discovery rate of each neighbourhood, not of the whole list of "
+            f"{counted(len(self.edges_), 'edge')}."
+        )
+
+    def _meaning(self) -> str:
+        aim = (
+            f"q = {self._fitted.q:g} aims"
+            if isinstance(self._fitted.lambdas, str)
+            else "The given lambdas aim"
+        )
+        return (
+            f"{aim} at each node's neighbourhood, not at the whole edge list, which can hold many "
+            "more false edges. To control those, use `nsslope test` or EdgeTest."
+        )
+
+    def _edge_counts(self, levels: Sequence[float]) -> list[int]:
+        model = self._fitted
+        if not isinstance(model.lambdas, str):
+            raise ValueError("With an array of lambdas the edges do not depend on q.")
+        workers = Workers(self._moments.correlations(self.n_jobs), self.n_jobs)
+        fits = [
+            fit_nodes(workers, model._penalties(self._moments, q), self.max_iter) for q in levels
+        ]
+        if not all(fit.converged.all() for fit in fits):
+            raise ValueError("Some levels did not converge. Raise max_iter.")
+        return [len(_edges_of(fit, model.symmetrize)["i"]) for fit in fits]
+
+# %% ../../nbs/internals/estimators/nsslope.ipynb #a4ebae68
+class NsSLOPE(_Words):
     """Neighbourhood selection by SLOPE: a sparse regression of each variable on all the others.
 
     On centred columns z of norm 1, node i's coefficients minimise::
@@ -148,11 +251,6 @@ class NsSLOPE(ReportingEstimator):
            [0, 1, 0]])
     """
 
-    _on_demand = ("precision_", "sparse_precision_", "sparse_coef_")
-
-    _name = "NsSLOPE"
-    _has_tests = False
-
     def __init__(
         self,
         q: float = 0.05,
@@ -176,91 +274,3 @@ class NsSLOPE(ReportingEstimator):
         self.robust = robust
         self.lags = lags
         self.serial = serial
-
-    @property
-    def sparse_coef_(self) -> sparse.csr_array:
-        """Row i is node i's regression on the others."""
-        check_is_fitted(self)
-        sd = self._moments.sd
-        return among_all(rescale(self._regressions.coef, sd, 1 / sd), self._moments)
-
-    @property
-    def sparse_precision_(self) -> sparse.csr_array:
-        """Algorithm 1's estimate of the precision matrix."""
-        check_is_fitted(self)
-        fit = self._regressions
-        data = self._moments
-        data.check_units(fit.noise)
-        return among_all(precision_matrix(fit.coef, fit.noise, data.sd, self._symmetrize), data)
-
-    @property
-    def precision_(self) -> np.ndarray:
-        """`sparse_precision_` as a dense array, if that fits in memory."""
-        check_is_fitted(self)
-        p = len(self.nodes_)
-        check_memory(8 * p * p, f"A dense matrix of {p:,} variables", "Use sparse_precision_.")
-        return self.sparse_precision_.toarray()
-
-    def _options(self) -> Options:
-        check_choice("symmetrize", self.symmetrize, ("or", "and", None))
-        if np.ndim(self.lambdas) == 0:
-            check_choice("lambdas, if not an array,", self.lambdas, ("adjusted", "bh"))
-        return super()._options()
-
-    def _penalties(self, data: Moments, q: float) -> np.ndarray:
-        d = len(data.varying) - 1
-        if isinstance(self.lambdas, str):
-            return lambda_bh(d, q) if self.lambdas == "bh" else lambda_adjusted(d, q, data.n)
-        lam = check_lambdas(self.lambdas, len(data.names) - 1)
-        if lam[0] == 0:
-            raise ValueError("lambdas must have a positive first value.")
-        return lam[:d]
-
-    def _learn(self, data: Moments, workers: Workers, fit: Regressions) -> list[str]:
-        if data.overlap is not None:
-            fit = fit._replace(coef=fit.coef.multiply(data.overlap > 0).tocsr())
-            fit.coef.eliminate_zeros()
-        edges = _edges_of(fit, self.symmetrize)
-        directed = self.symmetrize is None
-        selected = fit.coef != 0 if directed else pair_graph(edges["i"], edges["j"], len(data.sd))
-        self.edges_ = edge_table(data, **edges)
-        self.adjacency_ = among_all(selected, data)
-        self._regressions = fit
-        self._symmetrize = self.symmetrize
-        return _too_few_rows(self._penalties(data, self.q), data.n)
-
-    def _procedure(self) -> str:
-        model = self._fitted
-        penalties = "given penalties"
-        if isinstance(model.lambdas, str):
-            penalties = f"the '{model.lambdas}' sequence at q = {model.q:g}"
-        if model.symmetrize:
-            penalties += f" and the '{model.symmetrize}' rule"
-        return (
-            f"Each variable's neighbours were selected by {PAPER}, with {penalties}. This aims at "
-            "the false discovery rate of each neighbourhood, not of the whole list of "
-            f"{counted(len(self.edges_), 'edge')}."
-        )
-
-    def _meaning(self) -> str:
-        aim = (
-            f"q = {self._fitted.q:g} aims"
-            if isinstance(self._fitted.lambdas, str)
-            else "The given lambdas aim"
-        )
-        return (
-            f"{aim} at each node's neighbourhood, not at the whole edge list, which can hold many "
-            "more false edges. To control those, use `nsslope test` or EdgeTest."
-        )
-
-    def _edge_counts(self, levels: Sequence[float]) -> list[int]:
-        model = self._fitted
-        if not isinstance(model.lambdas, str):
-            raise ValueError("With an array of lambdas the edges do not depend on q.")
-        workers = Workers(self._moments.correlations(self.n_jobs), self.n_jobs)
-        fits = [
-            fit_nodes(workers, model._penalties(self._moments, q), self.max_iter) for q in levels
-        ]
-        if not all(fit.converged.all() for fit in fits):
-            raise ValueError("Some levels did not converge. Raise max_iter.")
-        return [len(_edges_of(fit, model.symmetrize)["i"]) for fit in fits]
