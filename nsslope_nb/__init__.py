@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from .legacy.names import keep_released_names
 
 if TYPE_CHECKING:
-    from .estimators import DifferenceTest, EdgeTest, NsSLOPE
+    from .estimators import BayesianGraph, DifferenceTest, EdgeTest, NsSLOPE
     from .inference.exact import exact_edges
     from .estimators.power import power_curve
     from .fista import slope
@@ -18,8 +18,9 @@ if TYPE_CHECKING:
     from .messages import DataWarning
     from .prox import prox_sorted_l1
 
-__all__ = ["DataWarning", "DifferenceTest", "EdgeTest", "NsSLOPE", "exact_edges", "lambda_adjusted", "lambda_bh", "power_curve", "prox_sorted_l1", "read_table", "slope"]
+__all__ = ["BayesianGraph", "DataWarning", "DifferenceTest", "EdgeTest", "NsSLOPE", "exact_edges", "lambda_adjusted", "lambda_bh", "power_curve", "prox_sorted_l1", "read_table", "slope"]
 _HOMES = {
+    "BayesianGraph": "estimators",
     "DataWarning": "messages",
     "DifferenceTest": "estimators",
     "EdgeTest": "estimators",

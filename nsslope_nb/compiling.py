@@ -114,7 +114,8 @@ _plain_lock = threading.Lock()  # threads that run Python side by side only slow
 def _is_small(value: Any) -> bool:
     if isinstance(value, tuple | list):
         return all(map(_is_small, value))
-    return np.size(value) <= _SMALL_ARRAY
+    is_sampler = isinstance(value, np.random.Generator)  # which is called thousands of times
+    return not is_sampler and np.size(value) <= _SMALL_ARRAY
 
 
 def _run_plainly(function: Callable, *arguments: Any, **named: Any) -> Any:

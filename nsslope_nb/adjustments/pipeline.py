@@ -71,6 +71,7 @@ class Pipeline:
 
     options: Options
     fitted: list[Mapping[Hashable, Adjustment]] = field(default_factory=list)
+    substitutes: Mapping[type[Adjustment], type[Adjustment]] | None = None  # for some adjustments
 
     def prepare(self, study: Study, groups: np.ndarray | None = None) -> Study:
         """Validate a whole study. `groups` has a code for each row of the table that was given."""
@@ -85,6 +86,7 @@ class Pipeline:
     ) -> Mapping[Hashable, Data]:
         """Fit these adjustments to the groups in turn, and return the adjusted data."""
         for kind in kinds:
+            kind = (self.substitutes or {}).get(kind, kind)
             groups = self.record(kind(self.options).fit(groups))
         return groups
 

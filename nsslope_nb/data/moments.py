@@ -27,6 +27,7 @@ from nsslope_nb.tuning import tuning
 
 if TYPE_CHECKING:
     from nsslope_nb.dependence.rows import Dependence
+    from nsslope_nb.posterior.cells import Cells
 
 # %% ../../nbs/internals/data/moments.ipynb #f1bd9773
 class Cost(NamedTuple):
@@ -63,11 +64,13 @@ class Moments:
     dependence: "Dependence | None" = None
     unsigned: UnsignedTests | None = None
     skewness: np.ndarray | None = None  # of each column, if ties make some skewed
+    given_sd: np.ndarray | None = None  # before any ranks or factors, if a covariance needs it
     # The rest is needed only during a fit.
     rows: np.ndarray | None = None  # as unit-norm columns, with 0 for a missing value
     root: np.ndarray | None = None  # a table with few rows whose Gram matrix is `gram`
     unranked: np.ndarray | None = None  # if only the regressions can show collinear columns
     undeclared: "Dependence | None" = None  # if the rows look like a series
+    cells: "Cells | None" = None  # for a sampler
     warnings: tuple[str, ...] = ()
 
     @property
@@ -101,7 +104,9 @@ class Moments:
 
     def for_storage(self) -> "Moments":
         """Drop what is needed only during a fit."""
-        return replace(self, rows=None, root=None, unranked=None, undeclared=None, warnings=())
+        return replace(
+            self, rows=None, root=None, unranked=None, undeclared=None, cells=None, warnings=()
+        )
 
     def __getstate__(self) -> dict:
         """Store a wide table's rows rotated, which keeps their correlations and nothing else."""

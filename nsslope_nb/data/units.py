@@ -211,11 +211,15 @@ REFUSED = [
         "Give each series as a subject or a cluster.",
     ),
     Refusal(
+        "BayesianGraph",
+        (COUNTS, NOMINAL, *SURVEY_ROLES),
+        "Use EdgeTest (nsslope test).",
+    ),
+    Refusal(
         NOMINAL,
         (
             "NsSLOPE",
             "DifferenceTest",
-            "BayesianGraph",
             "subjects",
             "lags",
             "serial=True",

@@ -145,8 +145,12 @@ class _Record(BaseEstimator):
 class _Steps(_Record):
     """The steps of a fit."""
 
+    def _new_pipeline(self, names: pd.Index) -> Pipeline:
+        """Make the adjustments for a fit to these columns."""
+        return Pipeline(self._options())
+
     def _fit_study(self, study: Study, explain: bool = False) -> None:
-        pipeline = Pipeline(self._options())
+        pipeline = self._new_pipeline(study.names)
         with on_threads(self.n_jobs):
             self._fit_moments(pipeline.fit({None: study})[None], pipeline, explain)
         self._record_study(study)
@@ -279,9 +283,10 @@ class _Fit(_Steps):
                 "The options marginals, robust, missing, lags and serial need the rows, which a "
                 "covariance matrix lacks. Leave them at their defaults."
             )
-        pipeline = Pipeline(options)
+        matrix, names = as_matrix(S)
+        pipeline = self._new_pipeline(names)
         with on_threads(self.n_jobs):
-            moments = pipeline.fit_moments(covariance_moments(*as_matrix(S), n_samples))
+            moments = pipeline.fit_moments(covariance_moments(matrix, names, n_samples))
             self._fit_moments(moments, pipeline, explain=True)
         self._study = None
         self._from_covariance = True
@@ -432,7 +437,7 @@ class _Stability(_Score):
 
 # %% ../../nbs/internals/estimators/base.ipynb #c1ebacaa
 class GraphEstimator(_Fit, _Stability):
-    """The base of the three estimators, which list its parameters and attributes."""
+    """The base of the estimators, which list its parameters and attributes."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

@@ -61,7 +61,7 @@ def find_pairs(data: Moments, pairs: Pairs | None, confidence: float) -> NamedPa
     names = data.names.to_numpy()
     if pairs is None:
         check_memory(200 * p * p, f"Every pair of {p:,} variables", "Name the pairs.")
-    ends = np.transpose(np.triu_indices(p, 1)) if pairs is None else _positions(data.names, pairs)
+    ends = np.transpose(np.triu_indices(p, 1)) if pairs is None else positions_of(data.names, pairs)
     same = ends[:, 0] == ends[:, 1]
     if same.any():
         raise ValueError(f"A pair needs two variables; got {listing(names[ends[same, 0]])} twice.")
@@ -72,7 +72,8 @@ def find_pairs(data: Moments, pairs: Pairs | None, confidence: float) -> NamedPa
     return NamedPairs(table, i, j, varies)
 
 
-def _positions(names: pd.Index, pairs: Pairs) -> np.ndarray:
+def positions_of(names: pd.Index, pairs: Pairs) -> np.ndarray:
+    """Find the two columns of each named pair."""
     if isinstance(pairs, pd.DataFrame):
         pairs = zip(*(pairs[end] for end in list(pairs)[:2]))
     pairs = list(pairs)

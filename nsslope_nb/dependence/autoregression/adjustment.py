@@ -83,6 +83,12 @@ def _weighted(series: LaggedRows) -> tuple[LaggedRows, Columns]:
     return series, columns
 
 # %% ../../../nbs/internals/dependence/autoregression/adjustment.ipynb #8cc7f305
+TIES_WITH_LAGS = (
+    "BayesianGraph cannot allow for both lags and coarse answers or other ties, and these data have "
+    "both. Use EdgeTest (nsslope test), or serial=True (--serial) in place of the lags."
+)
+
+
 @dataclass(frozen=True)
 class Autoregression(Adjustment[Table]):
     """Regress each row on those before it, under `lags`."""
@@ -151,6 +157,10 @@ class Autoregression(Adjustment[Table]):
         if X.shape[1] * (options.lags + 1) > MAX_DENSE or not is_item(X).any():
             return results
         for label, (polychoric, both) in corrected_with_past(groups, options).items():
+            if options.estimator == "BayesianGraph":  # which reads the scores, if that is harmless
+                if polychoric.share:
+                    raise ValueError(TIES_WITH_LAGS)
+                continue
             fitted, table = results[label]
             is_corrected = polychoric.n_ordinal and polychoric.support
             results[label] = (
