@@ -1363,6 +1363,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                   'nsslope_nb/estimators/bayesian_graph.py'),
                                                       'nsslope_nb.estimators.bayesian_graph._kinds_of_pairs': ( 'internals/estimators/bayesian_graph.html#_kinds_of_pairs',
                                                                                                                 'nsslope_nb/estimators/bayesian_graph.py'),
+                                                      'nsslope_nb.estimators.bayesian_graph._starting_graphs': ( 'internals/estimators/bayesian_graph.html#_starting_graphs',
+                                                                                                                 'nsslope_nb/estimators/bayesian_graph.py'),
                                                       'nsslope_nb.estimators.bayesian_graph._with_design_effect': ( 'internals/estimators/bayesian_graph.html#_with_design_effect',
                                                                                                                     'nsslope_nb/estimators/bayesian_graph.py'),
                                                       'nsslope_nb.estimators.bayesian_graph._without_cells': ( 'internals/estimators/bayesian_graph.html#_without_cells',

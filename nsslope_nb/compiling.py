@@ -86,7 +86,7 @@ def _dispatcher(function: Callable) -> Any:
     return numba.njit(function, **_OPTIONS)
 
 # %% ../nbs/internals/compiling.ipynb #2aa55dcd
-_SMALL_ARRAY = 700  # numbers: the correlations of 26 variables, or the ends of all their pairs
+_SMALL_ARRAY = 2500  # numbers: the correlations of 50 variables, or the ends of all their pairs
 _NUMPY_VARIABLES = 1000  # with more, compiling is quicker than the NumPy versions
 _FEW_VARIABLES = 500  # with no more, they finish before Numba would have loaded
 

@@ -29,6 +29,7 @@ from nsslope_nb.estimators.results import (
     positions_of,
 )
 from nsslope_nb.estimators.stability import RandomState, spawn_seeds
+from nsslope_nb.inference.edges import find_edges
 from nsslope_nb.inference.multiplicity import pair_graph
 from nsslope_nb.inference.stepwise import evenly_spaced
 from nsslope_nb.lambdas import check_q
@@ -83,6 +84,13 @@ def _without_cells(moments: Moments) -> Moments:
     return replace(moments, cells=None).with_effective_n(moments.n / inflation, "missing cells")
 
 
+def _starting_graphs(workers: Workers, fit: Regressions) -> list[np.ndarray]:
+    selected = fit.coef != 0
+    on_scores = Workers(replace(workers.shared, noisy=None, has_items=False), workers.n_jobs)
+    searched = find_edges(on_scores, fit.coef).sets
+    return [graph.toarray() for graph in (selected if searched is None else searched, selected)]
+
+
 def _kinds_of_pairs(names: pd.Index, likely: Pairs | None, forbidden: Pairs | None) -> np.ndarray:
     """Mark the likely and the forbidden pairs of all the columns."""
     kinds = FORBIDDEN * np.eye(len(names), dtype=np.int8)
@@ -123,7 +131,7 @@ class _Fit(ReportingEstimator):
         kinds = _kinds_of_pairs(data.names, self.likely, self.forbidden)
         chains = run_chains(
             Data(data.among(np.arange(len(data.varying))), data.n, data.cells),
-            (fit.coef != 0).toarray(),
+            _starting_graphs(workers, fit),
             np.ascontiguousarray(kinds[np.ix_(data.varying, data.varying)]),
             self.n_draws,
             spawn_seeds(self.random_state, N_CHAINS),

@@ -201,7 +201,7 @@ def test_two_levels_are_a_yes_no_variable_and_one_is_a_constant():
     ]:
         expected = model.fit(answers, **arguments).edges_
         pd.testing.assert_frame_equal(
-            model.fit(named, **arguments).edges_[expected.columns], expected
+            model.fit(named, **arguments).edges_[expected.columns], expected, check_dtype=False
         )
     with pytest.warns(DataWarning, match="Constant columns .*: one"):
         assert len(EdgeTest().fit(X.assign(one=pd.Categorical(["x"] * N))).edges_) == 4

@@ -22,6 +22,7 @@ from nsslope_nb.compiling import deferred_interrupt
 from nsslope_nb.data.columns import Columns, Table
 from nsslope_nb.data.design import Design, residuals
 from nsslope_nb.data.moments import as_correlations
+from nsslope_nb.data.studies import MANY_LEVELS
 from nsslope_nb.solver.correlations import Noisy
 from nsslope_nb.tuning import tuning
 
@@ -40,7 +41,7 @@ def fixed_effects(design: Design) -> Design:
     columns = design.columns
     if design.centred_by is not None:
         codes = np.unique(design.centred_by)
-        if len(codes) < tuning().least_subjects:
+        if len(codes) < min(tuning().least_subjects, MANY_LEVELS):
             columns = np.c_[columns, design.centred_by[:, None] == codes[1:]]
     return Design(columns).with_units(weights=design.weights)
 
