@@ -35,6 +35,7 @@ _KINDS = {
     "fit": ("network", "matrix", "path", "stability"),
     "test": (*PLOTS, "subjects"),
     "compare": ("network", "matrix", "path", "forest"),
+    "bayes": (*PLOTS, "centrality"),
 }
 
 
@@ -132,6 +133,17 @@ def _count_or_auto(text: str) -> int | str:
     return text if text == "auto" else int(text)
 
 
+def _add_posterior_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the posterior").add_argument
+    pairs = "a file with two names in each row: pairs that "
+    add("--likely", dest="likely_file", metavar="FILE", help=pairs + "outside knowledge suggests")
+    add("--forbidden", dest="forbidden_file", metavar="FILE", help=pairs + "are never edges")
+    draws = "draws of both chains together (default: %(default)s)"
+    add("--draws", dest="n_draws", type=int, default=1000, metavar="N", help=draws)
+    seed = "seeds the chains (default: %(default)s)"
+    add("--seed", dest="random_state", type=int, default=0, metavar="N", help=seed)
+
+
 def _add_fit_options(parser: argparse.ArgumentParser, command: str) -> None:
     papers_method = command == "fit"
     add = parser.add_argument_group("fitting").add_argument
@@ -183,9 +195,12 @@ def _add_fit_options(parser: argparse.ArgumentParser, command: str) -> None:
             metavar="K",
             help="hidden factors to take out: a count, 0, or auto (the default)",
         )
+    if command == "bayes":
+        _add_posterior_options(parser)
+    elif not papers_method:
         least = "test whether each strength or difference exceeds R in size (default: 0)"
         add("--min-effect", type=float, default=0.0, metavar="R", help=least)
-    if command in ("fit", "test"):
+    if command in ("fit", "test", "bayes"):
         share = (
             "add how often each edge returns in N half-samples: a description, not an error rate"
         )
@@ -234,7 +249,8 @@ def _add_output_options(parser: argparse.ArgumentParser, command: str) -> None:
         "--plot-kind",
         choices=_KINDS[command],
         default="network",
-        help="path is edges against q; forest, intervals; subjects, their own edges "
+        help="path is edges against q; forest, intervals; subjects, their own edges; "
+        "centrality, the nodes' strengths "
         "(default: %(default)s)",
     )
     add(
@@ -270,10 +286,15 @@ def build_parser() -> argparse.ArgumentParser:
         "nsslope", description="Learn which variables depend directly on which."
     )
     parser.add_argument("--version", action="version", version=f"nsslope {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="{fit,test,compare,power,read}")
+    commands = parser.add_subparsers(required=True, metavar="{fit,test,bayes,compare,power,read}")
     for name, estimator, purpose in [
         ("fit", "NsSLOPE", "the paper's nsSLOPE: q aims at each node's neighbourhood"),
         ("test", "EdgeTest", "edges with p-values: q aims at the whole edge list"),
+        (
+            "bayes",
+            "BayesianGraph",
+            "edges with probabilities: more of them, and intervals for centralities",
+        ),
         ("compare", "DifferenceTest", "the edges that differ between groups"),
         ("power", "EdgeTest", "power and FDR at other sample sizes, simulated from a pilot"),
         ("read", None, "the table as it would be fitted, and the role of each column"),

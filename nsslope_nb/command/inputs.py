@@ -291,8 +291,8 @@ def check_missing(frame: pd.DataFrame) -> None:
         )
 
 
-def read_groups(source: str, names: pd.Index, encoding: str | None) -> dict[str, str]:
-    """Read each node's group from a file of names and groups."""
+def _two_columns(source: str, names: pd.Index, encoding: str | None) -> list[tuple[str, str]]:
+    """Read the first two cells of each row of a file in which the variables are named."""
     raw = read_bytes(source)
     notes: list[str] = []
     if "xls" in file_format(raw):
@@ -300,13 +300,29 @@ def read_groups(source: str, names: pd.Index, encoding: str | None) -> dict[str,
     else:  # the right separator is the one that yields the variables' names
         grids = [text_rows(raw, notes, encoding, delimiter)[0] for delimiter in "\t;|, "]
     readings = (
-        {row[0].strip(): row[1].strip() for _, row in grid if len(row) > 1} for grid in grids
+        [(row[0].strip(), row[1].strip()) for _, row in grid if len(row) > 1] for grid in grids
     )
-    groups = max(readings, key=lambda found: names.isin(found).sum())
-    if any("\n" in text for text in groups.values()):
+    rows = max(readings, key=lambda found: (names.isin(dict(found)).sum(), len(found)))
+    if any("\n" in text for _, text in rows):
         raise ValueError(f"{source} has an unclosed quote.")
     for note in dict.fromkeys(notes):
         say(f"Note on {source}: {note}")
+    return rows
+
+# %% ../../nbs/internals/command/inputs.ipynb #1b776bb9
+def read_groups(source: str, names: pd.Index, encoding: str | None) -> dict[str, str]:
+    """Read each node's group from a file of names and groups."""
+    groups = dict(_two_columns(source, names, encoding))
     if not names.isin(groups).any():
         raise ValueError(f"{source} names no variable. Each row must hold a name and its group.")
     return groups
+
+# %% ../../nbs/internals/command/inputs.ipynb #27f482a3
+def read_pairs(source: str, names: pd.Index, encoding: str | None) -> list[tuple[str, str]]:
+    """Read a pair of variables from each row of a file."""
+    pairs = _two_columns(source, names, encoding)
+    if pairs and not names.isin(pairs[0]).any():
+        say(f"Note on {source}: Read the first row ({listing(pairs.pop(0))}) as a header.")
+    if not pairs:
+        raise ValueError(f"{source} holds no pair. Each row must start with two variables' names.")
+    return pairs

@@ -20,9 +20,16 @@ from typing import Any
 import joblib
 import pandas as pd
 
-from .inputs import Loaded, check_missing, load_sources, options_told, read_groups
+from nsslope_nb.command.inputs import (
+    Loaded,
+    check_missing,
+    load_sources,
+    options_told,
+    read_groups,
+    read_pairs,
+)
 from .preview import as_one_table, describe_table
-from ..estimators import DifferenceTest, EdgeTest, NsSLOPE
+from ..estimators import BayesianGraph, DifferenceTest, EdgeTest, NsSLOPE
 from ..io.formats import files_in
 from nsslope_nb.io.writing import (
     EDGE_FORMATS,
@@ -39,7 +46,7 @@ from ..lambdas import check_q
 from ..messages import check_count, listing, require, say
 
 # %% ../../nbs/internals/command/running.ipynb #61331e44
-ESTIMATORS = {kind.__name__: kind for kind in (NsSLOPE, EdgeTest, DifferenceTest)}
+ESTIMATORS = {kind.__name__: kind for kind in (NsSLOPE, EdgeTest, DifferenceTest, BayesianGraph)}
 PICTURES = (".png", ".svg", ".pdf")
 _ROW_OPTIONS: tuple[str, ...] = (
     "categorical",
@@ -59,6 +66,12 @@ def _is_input(path: Path, source: str | None) -> bool:
     return False
 
 
+def _pair_files(args: argparse.Namespace) -> dict[str, str]:
+    """Map each parameter that takes pairs to the file that was named for it."""
+    files = {name: getattr(args, f"{name}_file", None) for name in ("likely", "forbidden")}
+    return {name: file for name, file in files.items() if file is not None}
+
+
 def _check_outputs(args: argparse.Namespace) -> None:
     is_table = args.rows or args.estimator is None
     outputs = [
@@ -69,7 +82,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
         (args.plot, PICTURES),
     ]
     taken = set()
-    inputs = [args.groups, args.samples]
+    inputs = [args.groups, args.samples, *_pair_files(args).values()]
     for source in filter(None, [args.data, *args.others]):
         inputs += files_in(source, None, [])
     for path, formats in (output for output in outputs if output[0] is not None):
@@ -132,6 +145,8 @@ def _fit(args: argparse.Namespace, frame: pd.DataFrame, arguments: dict) -> Any:
     model.set_params(
         **{name: value for name, value in vars(args).items() if name in model.get_params()}
     )
+    for name, file in _pair_files(args).items():
+        model.set_params(**{name: read_pairs(file, frame.columns, args.encoding)})
     if args.covariance is not None:
         return model.fit_covariance(frame, args.covariance)
     if args.missing == "drop":
@@ -156,6 +171,7 @@ def _draw(model: Any, args: argparse.Namespace, groups: Any) -> None:
     size = {
         "path": (6, 4),
         "forest": (7, 2 + min(len(model.edges_), 40) / 6),
+        "centrality": (7, 2 + min(len(model.nodes_), 40) / 6),
         "subjects": (7, 2 + min(len(model.edges_), 20) / 3),
     }.get(args.plot_kind)
     figure = Figure(size or (side * count**0.8, side), layout="constrained")
@@ -238,7 +254,8 @@ def run_command(args: argparse.Namespace) -> None:
         try:
             if args.nodes:
                 write_nodes(model.node_table(), args.nodes)
-                say("The node table describes the graph, and carries no error rate.")
+                if not isinstance(model, BayesianGraph):
+                    say("The node table describes the graph, and carries no error rate.")
             if args.temporal:
                 model.export_temporal(args.temporal)
             if args.between:

@@ -249,9 +249,12 @@ class _Fit(ReportingEstimator):
         fit = fit_nodes(workers, self._penalties(data, self.q), self.max_iter)
         count = int(np.sum(_search(data, workers, fit).tests.q_value <= self.q))
         if is_far_fewer(len(self.edges_), count):
+            advice = (
+                "" if self.lags else " BayesianGraph (nsslope bayes) loses fewer to coarse answers."
+            )
             yield (
                 f"The correction for measurement error leaves far fewer edges: "
-                f"{len(self.edges_):,}, where {option} gives about {count:,}."
+                f"{len(self.edges_):,}, where {option} gives about {count:,}.{advice}"
             )
 
     def _keep_subjects(self, whole: Study | None) -> None:

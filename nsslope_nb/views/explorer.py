@@ -373,6 +373,8 @@ def build_report(content: Content, further: Sequence[Network] = ()) -> Report:
     if "signed" in content.edges:
         legend += " Grey edges are unsigned: they belong to a nominal variable."
     of_nodes = "At the fitted q. These describe the graph, and carry no error rate."
+    if "strength_low" in content.nodes:
+        of_nodes = "Posterior means, with the low and high ends of their 95% credible intervals."
     body = [
         tag("p", [content.meaning]),
         tag("p", subset + [f"Warning: {text}" for text in content.warnings], "warning"),

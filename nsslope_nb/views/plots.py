@@ -400,3 +400,19 @@ def plot_power(curve: pd.DataFrame, q: float, unit: str, ax: Axes) -> Axes:
     ax.minorticks_off()
     ax.legend()
     return ax
+
+# %% ../../nbs/internals/views/plots.ipynb #ae48a005
+def plot_centrality(nodes: pd.DataFrame, column: str, ax: Axes | None = None) -> Axes:
+    """Draw the nodes with the largest values in `column`, with their credible intervals."""
+    shown = nodes.nlargest(MAX_INTERVALS, column)
+    ax = _axes(ax, (6.5, 1.5 + 0.17 * len(shown)))
+    heights = -np.arange(len(shown))
+    ax.hlines(heights, shown[f"{column}_low"], shown[f"{column}_high"], POSITIVE)
+    ax.scatter(shown[column], heights, s=14, color=POSITIVE)
+    ax.set_yticks(heights, list(map(_label, shown.index)), fontsize=8, parse_math=False)
+    ax.set(
+        xlabel=f"{column.replace('_', ' ')}, with its 95% credible interval", ylim=(-len(shown), 1)
+    )
+    part = f"the first {len(shown)} of " if len(nodes) > len(shown) else ""
+    ax.set_title(f"{part}{len(nodes):,} nodes", fontsize=11)
+    return ax
