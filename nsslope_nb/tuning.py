@@ -132,7 +132,7 @@ class Tuning:
     # The posterior. A slab has a mean and a standard deviation; together they cover 0 to 0.9.
     slabs: tuple = ((0.08, 0.04), (0.16, 0.06), (0.3, 0.1), (0.55, 0.2))
     slab_count: float = 1  # edges that each slab is given beforehand, so that none dies out
-    density_count: float = 0.1  # edges likewise; with more, pure noise gets some
+    density_count: float = 0.1  # edges likewise; with more, weak graphs get too many false ones
 
 # %% ../nbs/internals/tuning.ipynb #5b3eddcc
 _tables = [Tuning()]

@@ -137,9 +137,9 @@ def _draw_classes(
     own = multiple * (np.diag(C) - C[j] ** 2 / C[j, j])
     weights = np.empty(len(prior.slabs) + 1)
     k = 0
-    for a in np.flatnonzero(classes[j]):
-        q, b = _look_at(fit, k, a, own[a], -S[j, a])
-        _join(fit, k, state, prior, (j, a), (q, b, multiple))
+    for old in np.flatnonzero(classes[j]):
+        q, b = _look_at(fit, k, old, own[old], -S[j, old])
+        _join(fit, k, state, prior, (j, old), (q, b, multiple))
         k += 1
     for a in range(len(C)):
         odds = prior.odds[prior.kinds[j, a]] * prior.propensities[j] * prior.propensities[a]

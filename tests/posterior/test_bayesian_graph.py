@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import pairs
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from helpers import pairs
 from nsslope_nb import BayesianGraph, DataWarning, EdgeTest
 from nsslope_nb.scores import selection_scores
 from nsslope_nb.simulate import autoregressive, chain, random_graph, sample, sample_series

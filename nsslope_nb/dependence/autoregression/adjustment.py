@@ -84,8 +84,8 @@ def _weighted(series: LaggedRows) -> tuple[LaggedRows, Columns]:
 
 # %% ../../../nbs/internals/dependence/autoregression/adjustment.ipynb #8cc7f305
 TIES_WITH_LAGS = (
-    "BayesianGraph cannot allow for both lags and coarse answers or other ties, and these data have "
-    "both. Use EdgeTest (nsslope test), or serial=True (--serial) in place of the lags."
+    "BayesianGraph cannot allow for both lags and coarse answers or other ties, and these data "
+    "have both. Use EdgeTest (nsslope test), or serial=True (--serial) in place of the lags."
 )
 
 
