@@ -200,6 +200,10 @@ def _add_fit_options(parser: argparse.ArgumentParser, command: str) -> None:
     elif not papers_method:
         least = "test whether each strength or difference exceeds R in size (default: 0)"
         add("--min-effect", type=float, default=0.0, metavar="R", help=least)
+    if command in ("test", "bayes", "compare"):
+        names: dict = {"type": _name_list, "action": "extend", "metavar": "A,B"}
+        add("--targets", **names, help="spend q on the pairs of these variables alone")
+        add("--partners", **names, help="with --targets: only their pairs with these variables")
     if command in ("fit", "test", "bayes"):
         share = (
             "add how often each edge returns in N half-samples: a description, not an error rate"
@@ -256,7 +260,7 @@ def _add_output_options(parser: argparse.ArgumentParser, command: str) -> None:
     add(
         "--groups",
         metavar="FILE",
-        help="colours the nodes of a plot or report: a file of name, group; or community",
+        help="a file of name, group, for colours and bridge strength; or community",
     )
 
 # %% ../nbs/internals/cli.ipynb #d311a16d
@@ -307,7 +311,7 @@ def build_parser() -> argparse.ArgumentParser:
         usage = f"%(prog)s ({source}) [options]"
         command = commands.add_parser(name, help=purpose, description=purpose, usage=usage)
         absent = ["by", "covariance", "stability", "between", "rows", "temporal", "nodes"]
-        command.set_defaults(**dict.fromkeys([*absent, "groups", "plot"]))
+        command.set_defaults(**dict.fromkeys([*absent, "groups", "plot", "targets", "partners"]))
         command.set_defaults(estimator=estimator, plot_kind="network")
         last = {"power": _add_power_options, "read": _add_table_output}.get(
             name, _add_output_options
@@ -316,7 +320,14 @@ def build_parser() -> argparse.ArgumentParser:
             add_options(command, name)
     return parser
 
-# %% ../nbs/internals/cli.ipynb #792d4759
+# %% ../nbs/internals/cli.ipynb #c6441fe8
+def _without_folder(word: str) -> str:
+    """Cut an absolute path to its last part, since a report repeats the command to others."""
+    option, value = re.findall(r"(?s)(--[\w-]+=|-o|)(.*)", word)[0]
+    path = Path(value)
+    return option + path.name if path.is_absolute() and path.name else word
+
+
 @contextmanager
 def _importing() -> Iterator[None]:
     """Spare the garbage collector the million objects that the libraries make, now and at exit."""
@@ -334,7 +345,9 @@ def _importing() -> Iterator[None]:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the `nsslope` command, and return its exit status."""
     args = build_parser().parse_args(argv)
-    args.line = shlex.join(["nsslope", *(sys.argv[1:] if argv is None else argv)])
+    args.line = shlex.join(
+        ["nsslope", *map(_without_folder, sys.argv[1:] if argv is None else argv)]
+    )
     try:
         with one_off(small=True):
             with _importing():

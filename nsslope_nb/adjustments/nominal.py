@@ -107,7 +107,7 @@ def _all_tests(blocks: Blocks, study: Study, design: Design) -> UnsignedTests:
     ]
     i, j = np.array(pairs, int).reshape(-1, 2).T
     strength, p_value = np.reshape(results, (-1, 2)).T
-    return UnsignedTests(i, j, strength, p_value, q_value=np.ones(len(pairs)))
+    return UnsignedTests(i, j, strength, p_value, np.ones(len(pairs)), blocks.gram, blocks.owners)
 
 
 def _many_levels(study: Study) -> dict[int, list]:

@@ -30,6 +30,7 @@ from nsslope_nb.command.inputs import (
 )
 from .preview import as_one_table, describe_table
 from ..estimators import BayesianGraph, DifferenceTest, EdgeTest, NsSLOPE
+from ..io.column_names import resolve
 from ..io.formats import files_in
 from nsslope_nb.io.writing import (
     EDGE_FORMATS,
@@ -44,6 +45,7 @@ from nsslope_nb.io.writing import (
 )
 from ..lambdas import check_q
 from ..messages import check_count, listing, require, say
+from ..views.summary import aligned_table
 
 # %% ../../nbs/internals/command/running.ipynb #61331e44
 ESTIMATORS = {kind.__name__: kind for kind in (NsSLOPE, EdgeTest, DifferenceTest, BayesianGraph)}
@@ -98,9 +100,9 @@ def _check_options(args: argparse.Namespace) -> None:
     check_q(args.q)
     check_count("--lags", args.lags, least=0)
     _check_outputs(args)
-    is_report = args.output and args.output.suffix.lower() == ".html"
-    if is_report:
-        require("bokeh", "report")
+    has_nodes = args.output and args.output.suffix.lower() not in (".csv", ".tsv")
+    if args.partners and not args.targets:
+        raise ValueError("--partners needs --targets.")
     for option in ("covariates", "subject", "time", "lags", "serial", *_ROW_OPTIONS):
         if getattr(args, option) and args.covariance is not None:
             flag = option.replace("_", "-")
@@ -120,12 +122,14 @@ def _check_options(args: argparse.Namespace) -> None:
         check_count("--stability", args.stability)
         if args.covariance is not None:
             raise ValueError("--stability needs the rows, which a covariance matrix lacks.")
+        if args.targets:
+            raise ValueError("--stability is about the whole list, so it cannot go with --targets.")
     elif args.plot_kind == "stability":
         raise ValueError("--plot-kind stability needs --stability N.")
     if args.plot is None and args.plot_kind != "network":
         raise ValueError("--plot-kind needs --plot FILE.")
-    if args.groups and not (args.plot or is_report):
-        raise ValueError("--groups needs --plot FILE, or a report: -o FILE.html.")
+    if args.groups and not (args.plot or args.nodes or has_nodes):
+        raise ValueError("--groups needs --plot FILE, --nodes FILE, or -o with a report or graph.")
 
 # %% ../../nbs/internals/command/running.ipynb #10426063
 @contextmanager
@@ -147,11 +151,17 @@ def _fit(args: argparse.Namespace, frame: pd.DataFrame, arguments: dict) -> Any:
     )
     for name, file in _pair_files(args).items():
         model.set_params(**{name: read_pairs(file, frame.columns, args.encoding)})
+    targets, partners = (
+        names and resolve(names, list(frame.columns)) for names in (args.targets, args.partners)
+    )
     if args.covariance is not None:
-        return model.fit_covariance(frame, args.covariance)
-    if args.missing == "drop":
-        check_missing(frame)
-    model.fit(frame, **arguments)
+        model.fit_covariance(frame, args.covariance)
+    else:
+        if args.missing == "drop":
+            check_missing(frame)
+        model.fit(frame, **arguments)
+    if targets:
+        model = model._for_targets(targets, partners)
     if args.stability:
         model.stability(frame, args.stability)
     return model._with_between() if args.between else model
@@ -219,6 +229,9 @@ def _preview(loaded: Loaded, args: argparse.Namespace) -> None:
 
 
 def _write(model: Any, path: Path | None, groups: Any) -> None:
+    if path is None and sys.stdout is not None and sys.stdout.isatty():
+        _print(aligned_table(model.edges_))
+        return
     risky = [name for name in model.nodes_ if spreadsheet_safe(name) != name]
     if risky and (path is None or path.suffix.lower() in (".csv", ".tsv")):
         say(
@@ -229,7 +242,7 @@ def _write(model: Any, path: Path | None, groups: Any) -> None:
     elif path.suffix.lower() == ".csv":  # which needs no graph
         write_text(edges_as_text(model.edges_), path)
     else:
-        model.export(path, groups if path.suffix.lower() == ".html" else None)
+        model.export(path, groups)
 
 # %% ../../nbs/internals/command/running.ipynb #9ecae1a2
 def run_command(args: argparse.Namespace) -> None:
@@ -244,7 +257,9 @@ def run_command(args: argparse.Namespace) -> None:
         groups = read_groups(groups, frame.columns, args.encoding)
     with warnings.catch_warnings(record=True) as caught, _on_cluster(args.scheduler):
         model = _fit(args, frame, arguments)
-        model._record_command(args.line, options_told(args))
+        files = [Path(name).name for name in (args.data or args.example, *args.others)]
+        source = "" if args.data == "-" else listing(files, 3)
+        model._record_command(args.line, source, options_told(args))
         say(model.summary())
         if args.rows:
             _write_curve(model, args)
@@ -253,7 +268,7 @@ def run_command(args: argparse.Namespace) -> None:
             say("Stability is a description of the edges, not an error rate.")
         try:
             if args.nodes:
-                write_nodes(model.node_table(), args.nodes)
+                write_nodes(model.node_table(groups), args.nodes)
                 if not isinstance(model, BayesianGraph):
                     say("The node table describes the graph, and carries no error rate.")
             if args.temporal:

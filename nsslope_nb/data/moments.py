@@ -45,6 +45,8 @@ class UnsignedTests(NamedTuple):
     strength: np.ndarray
     p_value: np.ndarray
     q_value: np.ndarray
+    gram: np.ndarray | None = None  # of the other variables, and of an indicator for each level
+    owners: np.ndarray | None = None  # each of those columns' variable
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,8 @@ class Moments:
     dependence: "Dependence | None" = None
     unsigned: UnsignedTests | None = None
     skewness: np.ndarray | None = None  # of each column, if ties make some skewed
-    given_sd: np.ndarray | None = None  # before any ranks or factors, if a covariance needs it
+    given_sd: np.ndarray | None = None  # before any ranks, row weights or factors
+    loadings: np.ndarray | None = None  # of the standardised columns on the factors
     # The rest is needed only during a fit.
     rows: np.ndarray | None = None  # as unit-norm columns, with 0 for a missing value
     root: np.ndarray | None = None  # a table with few rows whose Gram matrix is `gram`
@@ -238,6 +241,10 @@ def moments_of(table: Table) -> Moments:
     moments = Moments(
         table.study.names, table.varying, sd, n, rows=columns.residuals, warnings=table.warnings
     )
+    given = table.given
+    seen = 1 if given.missing is None else 1 - given.missing.mean(axis=0)
+    given_sd = given.sd * given.residual_norms * np.sqrt(n / (n - spent) / seen)
+    moments = replace(moments, given_sd=given_sd)
     if table.imputed is not None:
         rows = np.where(np.asarray(columns.missing), 0, columns.residuals)
         moments = replace(moments, gram=as_correlations(table.imputed.covariance), rows=rows)
@@ -285,4 +292,5 @@ def covariance_moments(S: np.ndarray, names: pd.Index, n: int) -> Moments:
     R = np.ascontiguousarray(R + R.T) / 2
     np.fill_diagonal(R, 1)
     collinear = collinear_sets(R) if rank_is_telling(n, len(R)) else []
-    return Moments(names, varying, sd, int(n), gram=R, collinear=tuple(collinear)).warned(*warnings)
+    moments = Moments(names, varying, sd, int(n), gram=R, collinear=tuple(collinear), given_sd=sd)
+    return moments.warned(*warnings)

@@ -46,6 +46,16 @@ _FIRST_ROUTED = ("covariates", "subjects", "times")
 one_network = available_if(lambda self: not self._compares)
 
 
+def column_means(X: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """Compute the weighted mean of each column's observed values."""
+    weights = np.ones(len(X)) if weights is None else weights
+    shares = weights / weights.sum()
+    means = shares @ X
+    gaps = X[:, np.isnan(means)]
+    means[np.isnan(means)] = shares @ np.nan_to_num(gaps) / (shares @ ~np.isnan(gaps))
+    return means
+
+
 def _with_stability(edges: pd.DataFrame, shares: np.ndarray) -> pd.DataFrame:
     """Add the column `stability`, in its place before the intervals."""
     edges = edges.assign(stability=shares)
@@ -75,6 +85,8 @@ class _Record(BaseEstimator):
     _from_covariance = False
     _could_keep = True  # whether missing="keep" would use some of the dropped rows
     _command: str | None = None  # that made the fit, if one did
+    _source = ""  # the name of the file that it read
+    _location: np.ndarray
 
     def _options(self) -> Options:
         """Validate the parameters, and collect those that the adjustments read."""
@@ -125,6 +137,7 @@ class _Record(BaseEstimator):
         self._check_columns(X, reset=True)
         self.n_effective_ = self.n_samples_ - sum(cost.rows for cost in self._costs())
         self._command = None
+        self._source = ""
         self._fitted = clone(self)  # results must not follow a later set_params
         for warning in self.warnings_:
             warnings.warn(warning, stacklevel=3)
@@ -250,6 +263,7 @@ class _Fit(_Steps):
         whole = Pipeline(options).prepare(read_rows(given, self.missing, may_absorb=not self.lags))
         study = centred_on_subjects(whole, self.lags)
         self._fit_study(study, explain=True)
+        self._location = column_means(whole.rows, whole.design.weights)
         has_design = study.levels is not None or set(study.units.roles) - {"times"}
         is_plain = not (has_design or options.in_time_order) and study.design.depth is None
         self._study = None if is_plain else study.without_rows()
@@ -289,6 +303,7 @@ class _Fit(_Steps):
             moments = pipeline.fit_moments(covariance_moments(matrix, names, n_samples))
             self._fit_moments(moments, pipeline, explain=True)
         self._study = None
+        self._location = np.zeros(len(names))
         self._from_covariance = True
         self._keep_subjects(None)
         return self._finish(S)

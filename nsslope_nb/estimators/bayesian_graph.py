@@ -17,9 +17,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from nsslope_nb.adjustments.pipeline import Pipeline
-from nsslope_nb.data.moments import Moments, as_correlations
+from nsslope_nb.data.moments import Moments
 from nsslope_nb.dependence.variances import dependent_residuals
-from nsslope_nb.estimators.reporting import ReportingEstimator, plots
+from nsslope_nb.estimators.covariance import CovarianceEstimator
+from nsslope_nb.estimators.reporting import NodeGroups, plots
 from nsslope_nb.estimators.results import (
     Pairs,
     about_population,
@@ -29,6 +30,7 @@ from nsslope_nb.estimators.results import (
     positions_of,
 )
 from nsslope_nb.estimators.stability import RandomState, spawn_seeds
+from nsslope_nb.estimators.targets import TargetedEstimator
 from nsslope_nb.inference.edges import find_edges
 from nsslope_nb.inference.multiplicity import pair_graph
 from nsslope_nb.inference.stepwise import evenly_spaced
@@ -106,8 +108,8 @@ def _kinds_of_pairs(names: pd.Index, likely: Pairs | None, forbidden: Pairs | No
         kinds[i, j] = kinds[j, i] = kind
     return kinds
 
-# %% ../../nbs/internals/estimators/bayesian_graph.ipynb #affe739d
-class _Fit(ReportingEstimator):
+# %% ../../nbs/internals/estimators/bayesian_graph.ipynb #dc453e4e
+class _Fit(CovarianceEstimator, TargetedEstimator):
     """The posterior of one fit."""
 
     likely: Pairs | None
@@ -183,17 +185,15 @@ class _Fit(ReportingEstimator):
             ci_high=high,
         )
 
+    def _family_columns(self, table: pd.DataFrame) -> dict:
+        return {"q_value": bayesian_q_values(table["probability"].fillna(0).to_numpy())}
+
     def _edge_counts(self, levels: Sequence[float]) -> list[int]:
         return [int(np.sum(self._q_values() <= q)) for q in levels]
 
 # %% ../../nbs/internals/estimators/bayesian_graph.ipynb #d986f751
 class _Matrices(_Fit):
     """The posterior means, as matrices over all the columns."""
-
-    def _among_all(self, matrix: np.ndarray) -> np.ndarray:
-        whole = np.zeros((len(self.nodes_), len(self.nodes_)))
-        whole[np.ix_(self._moments.varying, self._moments.varying)] = matrix
-        return whole
 
     @property
     def probability_(self) -> np.ndarray:
@@ -207,29 +207,15 @@ class _Matrices(_Fit):
         check_is_fitted(self)
         return self._among_all(squareform(self._posterior.partial_correlation))
 
-    def _covariance(self) -> np.ndarray:
-        check_is_fitted(self)
-        data = self._moments
-        S = self._posterior.correlations * np.outer(data.sd, data.sd)
-        if data.factors is not None:
-            A, B = data.factors
-            back = np.linalg.inv(np.eye(len(S)) - A @ B.T)
-            S = back.T @ S @ back
-        if data.given_sd is not None:
-            S = as_correlations(S) * np.outer(data.given_sd, data.given_sd)
-        return (S + S.T) / 2
-
-    @property
-    def covariance_(self) -> np.ndarray:
-        """The covariance matrix in the data's units, with any hidden factors put back."""
-        return self._among_all(self._covariance())
-
     @property
     def precision_(self) -> np.ndarray:
         """The inverse of `covariance_`."""
-        S = self._covariance()
-        K = np.linalg.inv(as_correlations(S)) / np.sqrt(np.outer(np.diag(S), np.diag(S)))
-        return self._among_all((K + K.T) / 2)
+        K = np.linalg.inv(self._correlations())
+        sd = np.asarray(self._moments.given_sd)
+        return self._among_all((K + K.T) / 2 / np.outer(sd, sd))
+
+    def _correlations_on_graph(self) -> np.ndarray:
+        return self._posterior.correlations
 
 # %% ../../nbs/internals/estimators/bayesian_graph.ipynb #428d6da4
 class _Pairs(_Fit):
@@ -335,7 +321,7 @@ class _Draws(_Pairs):
         values[:, varies] = draws[:, pair_numbers(i, j, len(self._moments.varying))].toarray()
         return pd.DataFrame(values, columns=pd.MultiIndex.from_frame(table))
 
-    def node_draws(self, centrality: str = "strength") -> pd.DataFrame:
+    def node_draws(self, centrality: str = "strength", groups: NodeGroups = None) -> pd.DataFrame:
         """Return the draws of a centrality.
 
         Parameters
@@ -343,6 +329,8 @@ class _Draws(_Pairs):
         centrality : str, default="strength"
             "strength", "expected_influence", "predictability" or "bridge_strength", as in
             `node_table`.
+        groups : mapping or sequence, default=None
+            Each node's group, for bridge strength. The default is its community.
 
         Returns
         -------
@@ -356,9 +344,11 @@ class _Draws(_Pairs):
         if centrality == "predictability":
             values = posterior.predictability
         elif centrality == "bridge_strength":
-            community = super().node_table()["community"].to_numpy()[varying]
-            i, j = posterior.ends
-            values = posterior.node_sums(False, community[i] != community[j])
+            table = super().node_table(groups)
+            codes = pd.factorize(table.get("group", table["community"]))[0][varying]
+            first, second = (codes[ends] for ends in posterior.ends)
+            values = posterior.node_sums(False, (first != second) & (first >= 0) & (second >= 0))
+            values = np.where(codes >= 0, values, np.nan)
         else:
             values = posterior.node_sums(centrality == "expected_influence")
         absent = np.nan if centrality == "predictability" else 0.0
@@ -401,8 +391,13 @@ class _Draws(_Pairs):
 class _Centralities(_Draws):
     """The node table with its intervals, and the plots of intervals."""
 
-    def node_table(self) -> pd.DataFrame:
+    def node_table(self, groups: NodeGroups = None) -> pd.DataFrame:
         """Describe each node, with 95% credible intervals.
+
+        Parameters
+        ----------
+        groups : mapping or sequence, default=None
+            Each node's group, for bridge strength. The default is its community.
 
         Returns
         -------
@@ -411,9 +406,9 @@ class _Centralities(_Draws):
             edges. The others are posterior means over all pairs, and their intervals run from
             `strength_low` to `strength_high`, and so on.
         """
-        table = super().node_table()
+        table = super().node_table(groups)
         for name in CENTRALITIES:
-            draws = self.node_draws(name).to_numpy()
+            draws = self.node_draws(name, groups).to_numpy()
             table[name] = draws.mean(axis=0)
             table[f"{name}_low"], table[f"{name}_high"] = central(draws, 0.95)
         return table
@@ -530,7 +525,7 @@ class BayesianGraph(_Matrices, _Centralities, _Words):
         mean precision matrix, and the sample's variances. They describe what covariates, subjects'
         means and lags leave; a ranked series is in the units of its scores. A constant or
         duplicate column has zeros.
-    adjacency_, temporal_edges_, n_factors_, nodes_, n_samples_, n_effective_, notes_, warnings_
+    adjacency_, temporal_edges_, location_, factor_loadings_, nodes_, n_samples_, notes_, warnings_
         As for `EdgeTest`.
 
     Notes

@@ -10,7 +10,7 @@ import operator
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -31,7 +31,7 @@ from nsslope_nb.estimators.groups import (
     split_by_label,
     with_subject_means,
 )
-from nsslope_nb.estimators.reporting import NodeGroups, Panels, ReportingEstimator, plots
+from nsslope_nb.estimators.reporting import NodeGroups, Panels, plots
 from nsslope_nb.estimators.results import (
     Pairs,
     about_population,
@@ -41,6 +41,7 @@ from nsslope_nb.estimators.results import (
     explained_shares,
     find_pairs,
 )
+from nsslope_nb.estimators.targets import TargetedEstimator
 from nsslope_nb.inference.differences import (
     Differences,
     compare_groups,
@@ -50,6 +51,12 @@ from nsslope_nb.inference.differences import (
     kurtosis_adjusted_errors,
     shared_sets,
     with_inflation,
+)
+from nsslope_nb.inference.global_strength import (
+    GlobalStrength,
+    Links,
+    compare_strengths,
+    find_links,
 )
 from nsslope_nb.inference.kernels import candidates, chosen_views
 from nsslope_nb.inference.least_effect import tiny_edge_notes
@@ -64,12 +71,13 @@ from nsslope_nb.views.methods import PAPER, SIMULATED, WEIGHTED, target_level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from networkx import Graph
 
 # %% ../../nbs/internals/estimators/difference_test.ipynb #c6782552
 MOST_FOR_ALL_PAIRS = 200  # variables; past that a picture shows only the edges of some group
 
-# %% ../../nbs/internals/estimators/difference_test.ipynb #95275dff
-class _Comparison(ReportingEstimator):
+# %% ../../nbs/internals/estimators/difference_test.ipynb #9f67174a
+class _Comparison(TargetedEstimator):
     """The tests of one fit."""
 
     _name = "DifferenceTest"
@@ -236,11 +244,64 @@ class _Pairs(_Comparison):
             dof,
         )
 
+# %% ../../nbs/internals/estimators/difference_test.ipynb #89c50380
+class _Strengths(_Comparison):
+    """The groups' global strengths and centralities."""
+
+    _on_demand = ("global_strength_", "strength_p_value_")
+
+    @property
+    def global_strength_(self) -> pd.Series:
+        """The sum of the edges' sizes in each group."""
+        return pd.Series(self._strengths().strength, self.groups_.index, name="global_strength")
+
+    @property
+    def strength_p_value_(self) -> float:
+        """The p-value of "the groups have the same global strength"."""
+        return float(self._strengths().p_value)
+
+    def node_table(self, groups: NodeGroups = None) -> pd.DataFrame:
+        """Describe each node's differences, and its centrality in each group of rows.
+
+        Parameters
+        ----------
+        groups : mapping or sequence, default=None
+            Each node's group, for bridge strength. The default is its community.
+
+        Returns
+        -------
+        DataFrame, indexed by name
+            The columns of `EdgeTest.node_table`, for the graph of differences. Then
+            `strength_<label>` and `expected_influence_<label>` for each group of rows, over the
+            pairs of `global_strength_`. These numbers carry no error rate.
+        """
+        table = super().node_table(groups)
+        linked = self._known_links()
+        ends = self._moments.varying[np.r_[linked.i, linked.j]]
+        terms = {"strength": linked.signs * linked.r, "expected_influence": linked.r}
+        for name, by_group in terms.items():
+            for label, values in zip(self.groups_.index, by_group):
+                table[f"{name}_{label}"] = np.bincount(ends, np.tile(values, 2), len(table))
+        return table
+
+    def _known_links(self) -> Links:
+        return find_links(self._workers(), self._found, len(self._moments.varying))
+
+    def _strengths(self) -> GlobalStrength:
+        check_is_fitted(self)
+        return compare_strengths(self._groups, self._known_links())
+
+    def _strength_sentence(self) -> str:
+        found = self._strengths()
+        each = zip(self.groups_.index, found.strength)
+        values = listing(f"{strength:.2f} in {label}" for label, strength in each)
+        return f"Global strength, the sum of the edges' sizes: {values} (p = {found.p_value:.2g})."
+
 # %% ../../nbs/internals/estimators/difference_test.ipynb #f6d61aa8
 class _Plots(_Pairs):
     """The plots of a comparison."""
 
-    def plot(self, ax: Panels = None, groups: NodeGroups = None) -> "Axes":
+    def plot(self, ax: Panels = None, groups: NodeGroups = None, **options: Any) -> "Axes":
         """Draw the differences among their nodes, and the pairs' values, group against group.
 
         Parameters
@@ -250,15 +311,17 @@ class _Plots(_Pairs):
             more than there are groups, this is `plot_groups`.
         groups : mapping or sequence, default=None
             Each node's group, for its colour; or "community".
+        options : keyword arguments
+            `layout`, `max_weight`, `min_weight` and `labels`, as in `NsSLOPE.plot`.
 
         Returns
         -------
         Axes
             What was drawn on.
         """
-        differences = self.to_networkx()
+        differences = self._graph()
         if np.asarray(ax).size == len(self.groups_) + 1:
-            return self.plot_groups(ax, groups)
+            return self.plot_groups(ax, groups, **options)
         if len(self.nodes_) <= MOST_FOR_ALL_PAIRS:
             table = self.pairs()
             which = "all pairs"
@@ -267,9 +330,11 @@ class _Plots(_Pairs):
             columns = difference_columns(self.groups_.index, shown.r, shown.error)
             table = edge_table(self._moments, shown.i, shown.j, **columns)
             which = "linked pairs"
-        return plots().plot_comparison(differences, table, self.edges_, which, ax, groups)
+        return plots().plot_comparison(
+            differences, table, self.edges_, which, ax, groups, **options
+        )
 
-    def plot_groups(self, ax: Panels = None, groups: NodeGroups = None) -> "Axes":
+    def plot_groups(self, ax: Panels = None, groups: NodeGroups = None, **options: Any) -> "Axes":
         """Draw each group's values on the edges of any, and the differences, on one layout.
 
         Parameters
@@ -278,15 +343,17 @@ class _Plots(_Pairs):
             Where to draw: one for each panel, or one to share.
         groups : mapping or sequence, default=None
             Each node's group, for its colour; or "community".
+        options : keyword arguments
+            `layout`, `max_weight`, `min_weight` and `labels`, as in `NsSLOPE.plot`.
 
         Returns
         -------
         Axes
             What was drawn on.
         """
-        differences = self.to_networkx()
+        differences = self._graph()
         panels = {f"group {label}": graph for label, graph in self._group_graphs().items()}
-        return plots().plot_networks(panels | {"differences": differences}, ax, groups)
+        return plots().plot_networks(panels | {"differences": differences}, ax, groups, **options)
 
     def plot_forest(self, ax: "Axes | None" = None, pairs: Pairs | None = None) -> "Axes":
         """Draw the 95% intervals of the largest differences, or of the given `pairs`.
@@ -316,11 +383,14 @@ class _Plots(_Pairs):
         )
         return {label: as_graph(t, self.nodes_) for label, t in zip(self.groups_.index, tables)}
 
+    def _graphs(self) -> "list[Graph]":
+        return [*self._group_graphs().values(), self._graph()]
+
     def _n_panels(self) -> int:
         return len(self.groups_) if len(self.edges_) else 1
 
-# %% ../../nbs/internals/estimators/difference_test.ipynb #4eff4293
-class _Words(_Comparison):
+# %% ../../nbs/internals/estimators/difference_test.ipynb #7cf61f23
+class _Words(_Strengths):
     """The description of a comparison."""
 
     def _about(self) -> dict:
@@ -342,7 +412,8 @@ class _Words(_Comparison):
             f"scale by {test}. {beyond}At a target false discovery rate of {self._fitted.q:g}, "
             f"{WEIGHTED} found {counted(len(self.edges_), 'pair')} to differ "
             f"(p = {self.p_value_:.2g} for no difference at all). {SIMULATED} "
-            "Intervals follow Zou (2007)."
+            "Intervals follow Zou (2007). Estimates were also summed along the signs of the "
+            f"pooled network, and the sums compared by Welch's test. {self._strength_sentence()}"
         )
         return procedure
 
@@ -351,6 +422,9 @@ class _Words(_Comparison):
         graph = pair_graph(self._found.i[linked], self._found.j[linked], len(self._moments.sd))
         shares = [explained_shares(data, among_all(graph, data)) for data in self._groups]
         return np.average(shares, axis=0, weights=self.groups_)
+
+    def _other_networks(self) -> list[str]:
+        return [self._strength_sentence(), *super()._other_networks()]
 
     def _answer(self) -> str:
         count = len(self.edges_)
@@ -475,6 +549,11 @@ class DifferenceTest(_Fit, _Plots, _Words):
     p_value_ : float
         Of "the networks are the same". It is the lowest q-value, so it is at most `q` exactly when
         a pair is listed. It has little power against many small differences.
+    global_strength_ : Series
+        By group, the sum of its partial correlations along the signs of the pooled network, over
+        that network's edges at q = 0.05 and those that are beyond doubt in one group.
+    strength_p_value_ : float
+        Of "the global strengths are the same". It finds edges that are all a little weaker.
     adjacency_ : sparse boolean array of shape (p, p)
         The pairs that differ.
     temporal_edges_ : DataFrame

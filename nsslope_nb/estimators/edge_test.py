@@ -13,7 +13,7 @@ from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ from nsslope_nb.data.studies import Study
 from nsslope_nb.dependence.between.network import Between, fit_between
 from nsslope_nb.dependence.rows import Dependence
 from nsslope_nb.dependence.variances import Residuals, dependent_residuals, t_over_z
+from nsslope_nb.estimators.covariance import CovarianceEstimator
 from nsslope_nb.estimators.reporting import NodeGroups, Panels, ReportingEstimator, plots
 from nsslope_nb.estimators.results import (
     Pairs,
@@ -36,6 +37,7 @@ from nsslope_nb.estimators.results import (
     edge_table,
     find_pairs,
 )
+from nsslope_nb.estimators.targets import TargetedEstimator
 from nsslope_nb.inference.edges import SearchResult, any_pairs, find_edges, given_sets, no_edges
 from nsslope_nb.inference.kernels import pair_places, union_tests
 from nsslope_nb.inference.least_effect import interval_test, tiny_edge_notes
@@ -209,13 +211,13 @@ def _skipped_warnings(result: SearchResult, data: Moments, fit: Regressions) -> 
     )
     return [message] if len(pairs) else []
 
-# %% ../../nbs/internals/estimators/edge_test.ipynb #4ebb45f7
-class _Fit(ReportingEstimator):
+# %% ../../nbs/internals/estimators/edge_test.ipynb #162d8d39
+class _Fit(CovarianceEstimator, TargetedEstimator):
     """The tests of one fit."""
 
     n_factors_: int
     _name = "EdgeTest"
-    _on_demand = ("between_edges_", "between_adjacency_")
+    _on_demand = ("covariance_", "between_edges_", "between_adjacency_")
     _whole: Study | None = None  # with subjects, all the rows
     _between: Between | None = None  # once it has been computed
     _describes_between = False
@@ -431,7 +433,9 @@ class _Between(_Fit):
         graph = self._between_graph()
         write_edges(self.between_edges_, graph, path)
 
-    def plot(self, ax: Panels = None, groups: NodeGroups = None, between: bool = False) -> "Axes":
+    def plot(  # type: ignore[override]
+        self, ax: Panels = None, groups: NodeGroups = None, between: bool = False, **options: Any
+    ) -> "Axes":
         """Draw the network, and after a fit with lags the temporal one beside it.
 
         Parameters
@@ -442,6 +446,8 @@ class _Between(_Fit):
             Each node's group, for its colour; or "community".
         between : bool, default=False
             Add the network between subjects.
+        options : keyword arguments
+            `layout`, `max_weight`, `min_weight`, `labels` and `rings`, as in `NsSLOPE.plot`.
 
         Returns
         -------
@@ -449,12 +455,12 @@ class _Between(_Fit):
             What was drawn on.
         """
         if not between:
-            return super().plot(ax, groups)
+            return super().plot(ax, groups, **options)
         panels = {"within subjects": self.to_networkx()}
         if hasattr(self, "temporal_edges_"):
             panels["from the past"] = self._temporal_graph()
         panels["between subjects"] = self._between_graph()
-        return plots().plot_networks(panels, ax, groups)
+        return plots().plot_networks(panels, ax, groups, **options)
 
     def _fit_between(self) -> Between:
         self._need_subjects(AttributeError)
@@ -489,7 +495,8 @@ class _Between(_Fit):
             return [*networks, Network("Between subjects", "Not found: see the warnings above.")]
         graph = self._between_graph()
         hint = "The network of the subjects' true means."
-        return [*networks, Network("Between subjects", hint, graph, self.between_edges_)]
+        noun = "between-subject edge"
+        return [*networks, Network("Between subjects", hint, graph, self.between_edges_, noun)]
 
 # %% ../../nbs/internals/estimators/edge_test.ipynb #38b6a2c9
 class _Words(_Between):
@@ -630,6 +637,15 @@ class EdgeTest(_Pairs, _OwnEdges, _Words):
     ----------
     n_factors_ : int
         The number of factors that were taken out or shrunk.
+    factor_loadings_ : DataFrame
+        Each standardised variable's loading on each of those factors.
+    covariance_ : ndarray of shape (p, p)
+        The maximum-likelihood correlations on the graph, with any hidden factors put back, and
+        the sample's variances. It describes what covariates, subjects' means and lags leave.
+        Counts and ranked series are in the units of their scores. A constant or duplicate column
+        has zeros.
+    location_ : ndarray of shape (p,)
+        The columns' means.
     edges_ : DataFrame
         `source`, `target` and `partial_correlation`, strongest first; `p_value`, for this pair
         alone; `q_value`, the lowest q at which it is an edge; and `p_weight`, its share of the

@@ -9,16 +9,17 @@ __all__ = []
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from nsslope_nb.adjustments.base import Options
 from nsslope_nb.algorithm import precision_matrix, rescale
 from nsslope_nb.data.moments import Moments
-from nsslope_nb.estimators.reporting import ReportingEstimator
+from nsslope_nb.estimators.covariance import CovarianceEstimator
 from nsslope_nb.estimators.results import among_all, edge_table
 from nsslope_nb.inference.multiplicity import pair_graph
-from nsslope_nb.lambdas import check_lambdas, lambda_adjusted, lambda_bh
+from nsslope_nb.lambdas import check_lambdas, check_q, lambda_adjusted, lambda_bh
 from nsslope_nb.limits import check_memory
 from nsslope_nb.messages import check_choice, counted
 from nsslope_nb.solver.nodes import Regressions, fit_nodes
@@ -41,18 +42,26 @@ def _edges_of(fit: Regressions, symmetrize: str | None) -> dict[str, np.ndarray]
     return {"i": i, "j": j, "partial_correlation": np.clip(strength, -1, 1)}
 
 
+def _observed_together(fit: Regressions, data: Moments) -> Regressions:
+    """Drop the selections of pairs that no row has both of."""
+    if data.overlap is not None:
+        fit = fit._replace(coef=fit.coef.multiply(data.overlap > 0).tocsr())
+        fit.coef.eliminate_zeros()
+    return fit
+
+
 def _too_few_rows(lam: np.ndarray, n: int) -> list[str]:
     if lam.mean() < np.sqrt(n):
         return []
     return [f"With only {n} rows no edge can be selected, however strong. Add rows or raise q."]
 
-# %% ../../nbs/internals/estimators/nsslope.ipynb #0bac1fdc
-class _Fit(ReportingEstimator):
+# %% ../../nbs/internals/estimators/nsslope.ipynb #a35c4e40
+class _Fit(CovarianceEstimator):
     """The regressions of one fit."""
 
     lambdas: str | Sequence[float] | np.ndarray
     symmetrize: str | None
-    _on_demand = ("precision_", "sparse_precision_", "sparse_coef_")
+    _on_demand = ("covariance_", "precision_", "sparse_precision_", "sparse_coef_")
 
     _name = "NsSLOPE"
     _has_tests = False
@@ -97,9 +106,7 @@ class _Fit(ReportingEstimator):
         return lam[:d]
 
     def _learn(self, data: Moments, workers: Workers, fit: Regressions) -> list[str]:
-        if data.overlap is not None:
-            fit = fit._replace(coef=fit.coef.multiply(data.overlap > 0).tocsr())
-            fit.coef.eliminate_zeros()
+        fit = _observed_together(fit, data)
         edges = _edges_of(fit, self.symmetrize)
         directed = self.symmetrize is None
         selected = fit.coef != 0 if directed else pair_graph(edges["i"], edges["j"], len(data.sd))
@@ -137,17 +144,33 @@ class _Words(_Fit):
             "more false edges. To control those, use `nsslope test` or EdgeTest."
         )
 
-    def _edge_counts(self, levels: Sequence[float]) -> list[int]:
+    def edges_at(self, q: float) -> pd.DataFrame:
+        """List the edges at another level. The regressions run again, on the stored correlations.
+
+        Parameters
+        ----------
+        q : float
+            The level, between 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            With the columns of `edges_`.
+        """
+        check_is_fitted(self)
+        check_q(q)
         model = self._fitted
+        data = self._moments
         if not isinstance(model.lambdas, str):
             raise ValueError("With an array of lambdas the edges do not depend on q.")
-        workers = Workers(self._moments.correlations(self.n_jobs), self.n_jobs)
-        fits = [
-            fit_nodes(workers, model._penalties(self._moments, q), self.max_iter) for q in levels
-        ]
-        if not all(fit.converged.all() for fit in fits):
-            raise ValueError("Some levels did not converge. Raise max_iter.")
-        return [len(_edges_of(fit, model.symmetrize)["i"]) for fit in fits]
+        workers = Workers(data.correlations(self.n_jobs), self.n_jobs)
+        fit = fit_nodes(workers, model._penalties(data, q), self.max_iter)
+        if not fit.converged.all():
+            raise ValueError(f"The regressions at q = {q:g} did not converge. Raise max_iter.")
+        return edge_table(data, **_edges_of(_observed_together(fit, data), model.symmetrize))
+
+    def _edge_counts(self, levels: Sequence[float]) -> list[int]:
+        return [len(self.edges_at(q)) for q in levels]
 
 # %% ../../nbs/internals/estimators/nsslope.ipynb #a4ebae68
 class NsSLOPE(_Words):
@@ -193,7 +216,15 @@ class NsSLOPE(_Words):
     sparse_coef_ : sparse array of shape (p, p)
         Row i is node i's regression, in the data's units (or its normal scores').
     sparse_precision_, precision_ : sparse and dense array of shape (p, p)
-        Algorithm 1's estimate, which is shrunk. It is zero for a constant column.
+        Algorithm 1's estimate, which is shrunk. It is zero for a constant column. To predict or to
+        weight a portfolio, use `covariance_`, which is not its inverse.
+    covariance_ : ndarray of shape (p, p)
+        The maximum-likelihood correlations on the graph, with the
+        sample's variances. It describes what covariates, subjects' means and lags leave.
+        Counts and ranked series are in the units of their scores. A constant or duplicate column
+        has zeros.
+    location_ : ndarray of shape (p,)
+        The columns' means.
     temporal_edges_ : DataFrame
         With lags: `source`, `target`, `lag`, `coefficient` (in the data's units, or its normal
         scores'), `p_value` and `q_value`; with subjects, `subject_sd`, the standard deviation of

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,8 @@ from sklearn.utils.validation import check_is_fitted
 from nsslope_nb import __version__
 from nsslope_nb.estimators.base import GraphEstimator, one_network
 from nsslope_nb.estimators.results import explained_shares
-from nsslope_nb.messages import counted, printable, require
+from nsslope_nb.limits import check_memory
+from nsslope_nb.messages import counted
 from nsslope_nb.views.methods import choices_from_data, effective_size, opening, reported_warnings
 from nsslope_nb.views.page import Network, Report
 from nsslope_nb.views.summary import describe_graph, describe_past, describe_size, wrapped
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 # %% ../../nbs/internals/estimators/reporting.ipynb #139398c7
 Panels: TypeAlias = "Axes | Sequence[Axes] | None"
 NodeGroups: TypeAlias = Mapping | Sequence | str | None
+HIGHEST_Q = 0.2  # of the report's slider
 
 
 def plots() -> ModuleType:
@@ -79,17 +81,19 @@ class _Text(GraphEstimator):
         sentences += [self._procedure(), *reported_warnings(self.warnings_)]
         return " ".join(dict.fromkeys(sentences))
 
-    def _record_command(self, line: str, sentences: list[str]) -> None:
-        """Record the command that made the fit, and what it did to the table first."""
+    def _record_command(self, line: str, source: str, sentences: list[str]) -> None:
+        """Record the command that made the fit, its file, and what it did to the table first."""
         self._command = line
+        self._source = source
         self.notes_[:0] = sentences
         self._methods[:0] = sentences
 
     def _headline(self) -> str:
+        return f"{type(self).__name__}: {self._answer()} ({self._size()})"
+
+    def _size(self) -> str:
         sizes = f"n = {self.n_samples_:,} rows, p = {len(self.nodes_):,} variables"
-        if self.marginals_ != "gaussian":
-            sizes += f", on {self.marginals_}"
-        return f"{type(self).__name__}: {self._answer()} ({sizes})"
+        return sizes if self.marginals_ == "gaussian" else f"{sizes}, on {self.marginals_}"
 
     def _answer(self) -> str:
         return counted(len(self.edges_), "edge")
@@ -132,24 +136,63 @@ class _Tables(GraphEstimator):
 
     _series_sd: np.ndarray  # with lags, of each variable
 
-    def to_networkx(self) -> "Graph":
+    @property
+    def factor_loadings_(self) -> pd.DataFrame:
+        """Each standardised variable's loading on each hidden factor that was taken out."""
+        check_is_fitted(self)
+        data = self._moments
+        count = getattr(self, "n_factors_", 0)
+        if count and data.loadings is None:
+            raise AttributeError("The release that stored this fit kept no loadings. Fit again.")
+        loadings = np.zeros((len(self.nodes_), count))
+        if data.loadings is not None:
+            loadings[data.varying] = data.loadings[:, :count]
+        loadings *= np.copysign(1, loadings.sum(axis=0))  # a factor's sign is arbitrary
+        return pd.DataFrame(loadings, self.nodes_, [f"factor_{k + 1}" for k in range(count)])
+
+    def weight_matrix(self) -> pd.DataFrame:
+        """Arrange the listed edges' strengths as a matrix, as R's qgraph takes them.
+
+        Returns
+        -------
+        DataFrame of shape (p, p)
+            Named by the nodes, with 0 for the other pairs and on the diagonal.
+        """
+        import networkx as nx
+
+        graph = self._graph()
+        check_memory(16 * len(graph) ** 2, "A dense matrix of so many variables", "Use edges_.")
+        return pd.DataFrame(nx.to_numpy_array(graph), self.nodes_, self.nodes_)
+
+    def to_networkx(self, groups: NodeGroups = None) -> "Graph":
         """Convert the fit to a networkx graph.
+
+        Parameters
+        ----------
+        groups : mapping or sequence, default=None
+            As for `node_table`.
 
         Returns
         -------
         Graph
-            It has all the nodes. An edge has its row of `edges_`, and its strength as `weight`.
+            A node has its row of `node_table`. An edge has its row of `edges_`, and its strength
+            as `weight`.
         """
-        from nsslope_nb.io.writing import as_graph
-
-        check_is_fitted(self)
-        directed = getattr(self._fitted, "symmetrize", "") is None
-        graph = as_graph(self.edges_, self.nodes_, directed)
-        graph.graph.update(self._about())
+        graph = self._graph()
+        table = self.node_table(groups)
+        if "group" in table:  # GraphML needs one type
+            table["group"] = table["group"].fillna("").map(str)
+        graph.add_nodes_from(zip(list(graph), table.to_dict("records")))
         return graph
 
-    def node_table(self) -> pd.DataFrame:
+    def node_table(self, groups: NodeGroups = None) -> pd.DataFrame:
         """Describe each node of the graph that was found. These numbers carry no error rate.
+
+        Parameters
+        ----------
+        groups : mapping or sequence, default=None
+            Each node's group, such as its disorder. Bridges are then the edges between these
+            groups, which become the column `group`. The default is the communities.
 
         Returns
         -------
@@ -160,12 +203,27 @@ class _Tables(GraphEstimator):
             With lags, `in_strength` and `out_strength` sum the sizes of the temporal edges into and
             out of it, in standard deviations.
         """
-        from nsslope_nb.views.nodes import describe_nodes, directed_strengths
+        from nsslope_nb.views.nodes import describe_nodes, directed_strengths, group_map
 
-        table = describe_nodes(self.to_networkx(), self._predictability())
+        graph = self._graph()
+        groups = None if isinstance(groups, str) and groups == "community" else groups
+        given = group_map(graph, groups)
+        table = describe_nodes(graph, self._predictability(), given)
         if hasattr(self, "temporal_edges_"):
             table["in_strength"], table["out_strength"] = directed_strengths(self._temporal_graph())
+        if given:
+            table["group"] = np.fromiter(map(given.get, graph), object)
         return table
+
+    def _graph(self) -> "Graph":
+        """Make the graph without its node table."""
+        from nsslope_nb.io.writing import as_graph
+
+        check_is_fitted(self)
+        directed = getattr(self._fitted, "symmetrize", "") is None
+        graph = as_graph(self.edges_, self.nodes_, directed)
+        graph.graph.update(self._about())
+        return graph
 
     def _about(self) -> dict:
         """Collect what an export records of the fit."""
@@ -183,7 +241,7 @@ class _Tables(GraphEstimator):
     def _temporal_graph(self) -> "Graph":
         from nsslope_nb.io.writing import as_temporal_graph
 
-        about = self.to_networkx().graph
+        about = self._graph().graph
         if not hasattr(self, "temporal_edges_"):
             raise ValueError("There is no temporal network: fit with lags=1 or more.")
         edges = self.temporal_edges_
@@ -198,47 +256,41 @@ class _Tables(GraphEstimator):
 class _Files(_Text, _Tables):
     """The report and the exports."""
 
+    _targets: tuple | None = None  # the arguments of `edges_among`, if the list is for those
+
     def report(self, groups: NodeGroups = None) -> Report:
-        """Build an interactive page, which a notebook shows. Needs the extra `report`.
+        """Build an interactive page, which a notebook shows.
 
         Parameters
         ----------
         groups : mapping or sequence, default=None
-            Each node's group, for its colour. The default is its community.
+            Each node's group, for its colour and its bridges. The default is its community.
 
         Returns
         -------
         Report
             Its attribute `html` is the whole page, which needs no network.
         """
-        require("bokeh", "report")
         from nsslope_nb.views.explorer import Content, build_report
 
-        graph = self.to_networkx()
+        graph = self._graph()
         q = self._fitted.q
-        edges = self.edges_
-        if hasattr(self, "edges_at"):
-            edges = self.edges_at(max(q, 0.2))
-            if "stability" in self.edges_:
-                edges = edges.merge(self.edges_[["source", "target", "stability"]], how="left")
-        nodes = self.node_table()
-        if groups is not None:
-            by_node = plots().group_map(graph, groups)
-            nodes["group"] = [printable(by_node.get(node, "")) for node in nodes.index]
+        edges = self._edges_up_to(max(q, HIGHEST_Q)) if "q_value" in self.edges_ else self.edges_
         described = self._for_report()
         content = Content(
-            title=self._headline(),
+            title=self._source or ("Comparison of groups" if self._compares else "Network"),
             graph=graph,
             edges=edges,
-            nodes=nodes,
+            nodes=self.node_table(groups),
             q=q if "q_value" in edges else None,
-            highest_q=max(q, 0.2),
+            highest_q=max(q, HIGHEST_Q),
             temporal=None,
             meaning=described._meaning(),
             notes=self._sizes() + self.notes_,
             warnings=list(map(str, described.warnings_)),
             methods=described.methods(),
             repeat=f"# nsslope-nb {__version__}\n{self._command or self._call()}",
+            data=f"{type(self).__name__} was fitted to {self._size()}.",
         )
         return build_report(content, self._further_networks())
 
@@ -250,7 +302,7 @@ class _Files(_Text, _Tables):
         path : str or Path
             Ends in .csv, .tsv, .json or .graphml for the edges, or in .html for the report.
         groups : mapping or sequence, default=None
-            For the report: each node's group, for its colour.
+            Each node's group, for the node table of a graph file or a report.
         """
         from nsslope_nb.io import writing
 
@@ -259,7 +311,8 @@ class _Files(_Text, _Tables):
         if path.suffix.lower() == ".html":
             writing.write_text(self.report(groups).html, path)
         else:
-            graph = self.to_networkx()
+            is_table = path.suffix.lower() in (".csv", ".tsv")
+            graph = self._graph() if is_table else self.to_networkx(groups)
             writing.write_edges(self.edges_, graph, path)
 
     def export_temporal(self, path: str | Path) -> None:
@@ -275,6 +328,13 @@ class _Files(_Text, _Tables):
         graph = self._temporal_graph()
         write_edges(self.temporal_edges_, graph, path)
 
+    def _edges_up_to(self: Any, q: float) -> pd.DataFrame:
+        """List the edges at a higher level, with any column that `stability` has added."""
+        edges = self.edges_among(*self._targets, q) if self._targets else self.edges_at(q)
+        if "stability" in self.edges_:
+            edges = edges.merge(self.edges_[["source", "target", "stability"]], how="left")
+        return edges
+
     def _for_report(self) -> Self:
         """Return the estimator whose words cover every network of the report."""
         return self
@@ -285,13 +345,25 @@ class _Files(_Text, _Tables):
         hint = "An arrow is a lagged effect (Granger causality). Predicting is not causing."
         if self._compares:
             hint = "An arrow is a lagged effect that differs between the groups."
-        return [Network("What predicts what", hint, self._temporal_graph(), self.temporal_edges_)]
+        noun = "temporal difference" if self._compares else "temporal edge"
+        graph = self._temporal_graph()
+        return [Network("What predicts what", hint, graph, self.temporal_edges_, noun)]
 
 # %% ../../nbs/internals/estimators/reporting.ipynb #76704df2
 class ReportingEstimator(_Files):
     """An estimator whose fit can be summarised, exported and plotted."""
 
-    def plot(self, ax: Panels = None, groups: NodeGroups = None) -> "Axes":
+    def plot(
+        self,
+        ax: Panels = None,
+        groups: NodeGroups = None,
+        *,
+        layout: Mapping | None = None,
+        max_weight: float | None = None,
+        min_weight: float = 0,
+        labels: Mapping | Sequence | None = None,
+        rings: bool = True,
+    ) -> "Axes":
         """Draw the network, and after a fit with lags the temporal one beside it.
 
         Parameters
@@ -300,17 +372,46 @@ class ReportingEstimator(_Files):
             Where to draw: one for each network, or one to share. The first is returned.
         groups : mapping or sequence, default=None
             Each node's group, for its colour; or "community".
+        layout : mapping from names to (x, y), default=None
+            Where the nodes go, such as another fit's `layout()`.
+        max_weight : float, default=None
+            The strength of the widest line. Give pictures the same one to compare them. The
+            default is that of the strongest edge.
+        min_weight : float, default=0
+            Weaker edges are not drawn.
+        labels : mapping or sequence, default=None
+            Each node's text, such as its item's wording, for a legend beside the picture.
+        rings : bool, default=True
+            Among up to 60 nodes, draw each one's predictability as a ring around it.
 
         Returns
         -------
         Axes
             What was drawn on.
         """
+        options: dict = {"max_weight": max_weight, "min_weight": min_weight}
+        options |= {"layout": layout, "labels": labels, "rings": rings}
         graph = self.to_networkx()
         if not hasattr(self, "temporal_edges_"):
-            return plots().plot_network(graph, ax, groups)
+            return plots().plot_network(graph, ax, groups, **options)
         panels = {"at the same time": graph, "from the past": self._temporal_graph()}
-        return plots().plot_networks(panels, ax, groups)
+        return plots().plot_networks(panels, ax, groups, **options)
+
+    def layout(self) -> dict:
+        """Compute where `plot` puts the nodes, to change the places or to reuse them.
+
+        Returns
+        -------
+        dict
+            From each name to its (x, y). Past 500 nodes, it has those that a picture shows.
+        """
+        from nsslope_nb.views.layouts import shared_layout
+
+        return shared_layout(self._graphs())
+
+    def _graphs(self) -> "list[Graph]":
+        has_past = hasattr(self, "temporal_edges_")
+        return [self._graph(), self._temporal_graph()] if has_past else [self._graph()]
 
     def plot_matrix(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the edges' strengths as a matrix, ordered by cluster.
@@ -325,7 +426,7 @@ class ReportingEstimator(_Files):
         Axes
             What was drawn on.
         """
-        return plots().plot_matrix(self.to_networkx(), ax)
+        return plots().plot_matrix(self._graph(), ax)
 
     def plot_path(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the number of edges against q.
@@ -342,7 +443,11 @@ class ReportingEstimator(_Files):
         """
         check_is_fitted(self)
         levels = sorted({0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, self._fitted.q})
-        return plots().plot_path(levels, self._edge_counts(levels), self._fitted.q, ax)
+        if self._targets:
+            counts = [len(self._edges_up_to(q)) for q in levels]
+        else:
+            counts = self._edge_counts(levels)
+        return plots().plot_path(levels, counts, self._fitted.q, ax)
 
     @one_network
     def plot_stability(self, ax: "Axes | None" = None) -> "Axes":

@@ -15,6 +15,7 @@ import pandas as pd
 from scipy import sparse
 
 from nsslope_nb.data.moments import Cost, Moments
+from nsslope_nb.inference.measurement_error import unexplained_shares
 from nsslope_nb.inference.regressions import regress_on_sets
 from nsslope_nb.limits import check_memory
 from nsslope_nb.messages import listing, strength_column
@@ -101,14 +102,40 @@ def about_population(groups: Iterable[Moments]) -> str:
     }
     return "" if "" in said else f" {said.pop()}"
 
-# %% ../../nbs/internals/estimators/results.ipynb #3440a3b9
+# %% ../../nbs/internals/estimators/results.ipynb #4fefb45e
+def _left_by(gram: np.ndarray, own: np.ndarray, given: np.ndarray) -> float:
+    """Compute the share of some columns' variance that the `given` ones leave."""
+    cross = gram[np.ix_(given, own)]
+    explained = cross.T @ np.linalg.solve(gram[np.ix_(given, given)], cross)
+    return 1 - np.mean(np.diag(np.linalg.solve(gram[np.ix_(own, own)], explained)))
+
+
+def _with_nominal(left: np.ndarray, data: Moments, graph: sparse.csr_array) -> np.ndarray:
+    if data.unsigned is None or data.unsigned.gram is None:
+        return left
+    gram, owners = data.unsigned.gram, np.asarray(data.unsigned.owners)
+    indicators = ~np.isin(owners, data.varying)
+    left = left.copy()
+    for node in np.unique(owners):
+        neighbours = np.isin(owners, graph[[node]].indices)
+        if node not in data.varying:
+            left[node] = _left_by(gram, owners == node, neighbours)
+        elif neighbours.any():
+            left[node] *= _left_by(gram, owners == node, indicators)
+    return left
+
+
 def explained_shares(data: Moments, adjacency: sparse.csr_array) -> np.ndarray:
     """Compute the share of each column's variance that its neighbours explain; NaN if constant."""
+    graph = adjacency + adjacency.T
+    sets = graph[data.varying][:, data.varying]
+    left = np.full(len(data.names), np.nan)
     if len(data.varying) < 2:
-        return np.full(len(data.names), np.nan)
-    graph = (adjacency + adjacency.T)[data.varying][:, data.varying]
-    matrix = np.asarray(data.gram) if data.Z is None else np.ascontiguousarray(data.Z.T)
-    _, noise = regress_on_sets(Correlations(matrix, data.Z is None, data.n), graph)
-    shares = np.full(len(data.names), np.nan)
-    shares[data.varying] = 1 - noise**2
-    return shares
+        left[data.varying] = 1
+    elif data.error and (data.error.for_estimates or data.error.for_tests):
+        left[data.varying] = unexplained_shares(data.correlations(), sets)
+    else:
+        matrix = np.asarray(data.gram) if data.Z is None else np.ascontiguousarray(data.Z.T)
+        observed = Correlations(matrix, data.Z is None, data.n)
+        left[data.varying] = regress_on_sets(observed, sets)[1] ** 2
+    return 1 - _with_nominal(left, data, graph)

@@ -67,17 +67,20 @@ def shared_sets(
     p = start.shape[0]
     return search_sets(start, test, tuning().group_search_levels, p * (p - 1) // 2).sorted_indices()
 
-# %% ../../nbs/3_inference/12_groups.ipynb #367b3df8
-def welch(r: np.ndarray, error: np.ndarray, dof: np.ndarray) -> np.ndarray:
+# %% ../../nbs/3_inference/12_groups.ipynb #d2eb4524
+def welch_test(z: np.ndarray, error: np.ndarray, dof: np.ndarray) -> np.ndarray:
     """Welch's p-value for "all groups have the same value"; 1 if under two are known."""
-    z, weights = np.arctanh(r), error**-2.0
-    shares, k = (
-        weights / (weights.sum(axis=0) + 1e-300),
-        np.maximum(np.count_nonzero(weights, axis=0), 2),
-    )
+    weights = error**-2.0
+    shares = weights / (weights.sum(axis=0) + 1e-300)
+    k = np.maximum(np.count_nonzero(weights, axis=0), 2)
     spread = np.sum(weights * (z - np.sum(shares * z, axis=0)) ** 2, axis=0) / (k - 1)
     noise = np.sum((weights > 0) * (1 - shares) ** 2 / dof, axis=0) / (k**2 - 1) + 1e-12
     return fdtrc(k - 1, 1 / (3 * noise), spread / (1 + 2 * (k - 2) * noise))
+
+# %% ../../nbs/3_inference/12_groups.ipynb #367b3df8
+def welch(r: np.ndarray, error: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    """Apply Welch's test to partial correlations, on Fisher's scale."""
+    return welch_test(np.arctanh(r), error, dof)
 
 # %% ../../nbs/3_inference/12_groups.ipynb #9e64519e
 def kurtosis_ratio(left: np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from itertools import pairwise
 from typing import NamedTuple, cast
 
 import numpy as np
+from scipy import sparse
 
 from ..algorithm import NOISE_FLOOR
 from ..compiling import kernel
@@ -243,6 +244,17 @@ def _noisy_parts(data: Correlations) -> tuple[np.ndarray, np.ndarray, float]:
         np.ascontiguousarray(np.atleast_2d(noisy.noise)),
         _margin(data),
     )
+
+
+def unexplained_shares(data: Correlations, sets: sparse.csr_array) -> np.ndarray:
+    """Compute the share of each error-free variable's variance that its set leaves."""
+    R, noise, margin = _noisy_parts(replace(data, noisy=data.for_estimates or data.noisy))
+    shares = np.ones(len(R))
+    for node, (start, stop) in enumerate(pairwise(sets.indptr)):
+        members = np.append(sets.indices[start:stop], node).astype(np.int64)
+        S = _with_noise_left_in(R, noise, members, margin * np.sqrt(len(members)))[0]
+        shares[node] = 1 - S[-1, :-1] @ np.linalg.lstsq(S[:-1, :-1], S[-1, :-1])[0] / S[-1, -1]
+    return shares.clip(0, 1)
 
 
 def fields_given_sets(data: Correlations, task: tuple[np.ndarray, Rows, int]) -> np.ndarray:

@@ -94,14 +94,14 @@ def edges_as_text(edges: pd.DataFrame, separator: str = ",") -> str:
     return edges.assign(**safe).to_csv(sep=separator, index=False, lineterminator="\n")
 
 # %% ../../nbs/internals/io/writing.ipynb #2449778e
-def table_as_text(table: pd.DataFrame, separator: str) -> str:
+def table_as_text(table: pd.DataFrame, separator: str, **options: Any) -> str:
     """Write any table as delimited text, in which names and labels stay text."""
     labels = table.select_dtypes(exclude=["number", "datetime"])
     table = table.copy(deep=False)
     for name, column in labels.items():
         table[name] = column.astype(object).map(spreadsheet_safe)
     table = table.rename(columns=spreadsheet_safe)
-    return table.to_csv(sep=separator, index=False, lineterminator="\n")
+    return table.to_csv(sep=separator, index=False, **{"lineterminator": "\n"} | options)
 
 # %% ../../nbs/internals/io/writing.ipynb #d98c2304
 def as_graph(edges: pd.DataFrame, names: pd.Index, directed: bool = False) -> "nx.Graph":
@@ -133,7 +133,9 @@ def _write_graphml(graph: "nx.Graph", path: Path) -> None:
     if same := [name for name, count in Counter(ids.values()).items() if count > 1]:
         raise ValueError(f"In GraphML, two nodes would both be {listing(same)}. Use JSON.")
     of_edges = {key for *_, values in graph.edges(data=True) for key in values}
-    are_distinct = of_edges.isdisjoint(graph.graph)  # a key's id may be declared only once
+    of_nodes = {key for _, values in graph.nodes(data=True) for key in values}
+    keys = [*of_edges, *of_nodes, *graph.graph]
+    are_distinct = len(set(keys)) == len(keys)  # a key's id may be declared only once
     nx.write_graphml_xml(nx.relabel_nodes(graph, ids), path, named_key_ids=are_distinct)
 
 

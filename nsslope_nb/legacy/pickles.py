@@ -290,6 +290,27 @@ def _from_format_3(model: Any) -> None:
         state.pop(name, None)
 
 
+def _from_format_4(model: Any) -> None:
+    """Recover the columns' means and spreads; those of ranked ones from their stored quantiles."""
+    data = model._moments
+    if model._compares:
+        return
+    steps = {type(step[None]): step[None] for step in model._pipeline.fitted}
+    sd = data.sd
+    if data.factors is not None:  # x is what they leave, e, and e A (I - B'A)⁻¹ B'
+        A, B = data.factors
+        G = sd[:, None] * A @ np.linalg.pinv(np.eye(A.shape[1]) - B.T @ A)
+        RG = data.gram @ G if data.Z is None else data.Z.T @ (data.Z @ G)
+        sd = np.sqrt(sd**2 + np.sum((2 * sd[:, None] * RG + B @ (G.T @ RG)) * B, axis=1))
+    effects = getattr(steps.get(Centring), "effects", None)
+    mean = 0 if effects is None else effects[0]
+    if (knots := getattr(steps.get(NormalScores), "knots", None)) is not None:
+        mean, sd = knots[0].mean(axis=0), sd * knots[0].std(axis=0) / knots[1].std(axis=0)
+    model._location = np.zeros(len(data.names))
+    model._location[data.varying] = mean
+    model._moments = replace(data, given_sd=sd)
+
+
 def upgrade(model: GraphEstimator, stored: int | None) -> None:
     """Upgrade an unpickled estimator from the format `stored`. Those up to 3 have no number."""
     if stored is not None and stored > PICKLE_FORMAT:
@@ -303,8 +324,8 @@ def upgrade(model: GraphEstimator, stored: int | None) -> None:
     if "edges_" not in state:
         return
     stored = stored or (3 if "_data" not in state else 2 if "_fitted" in state else 1)
-    upgrade_units(model, set())  # format 5's only change, which the earlier steps rely on
+    upgrade_units(model, set())  # a change of format 5 that the earlier steps rely on
     if state.get("_between") is not None:  # the words covered it once it had been computed
         state["_describes_between"] = True
-    for step in [_from_format_1, _from_format_2, _from_format_3][stored - 1 :]:
+    for step in [_from_format_1, _from_format_2, _from_format_3, _from_format_4][stored - 1 :]:
         step(model)

@@ -101,9 +101,6 @@ class LatentCells(Polychoric):
         return replace(decided, support=1, misfits=())
 
     def correct(self, moments: Moments, table: Table) -> Moments:
-        given = table.given
-        seen = 1 if given.missing is None else 1 - given.missing.mean(axis=0)
-        moments = replace(moments, given_sd=given.sd * given.residual_norms / np.sqrt(seen))
         uses_ties = bool(self.n_ordinal and self.support)
         if not uses_ties and table.imputed is None:
             return moments

@@ -12,17 +12,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-# %% ../../nbs/internals/views/labels.ipynb #b3373935
-ARROW_BEND = 0.15
+# %% ../../nbs/internals/views/labels.ipynb #9b7effba
 _ANGLES = np.pi / 8 * np.array([4, 12, 0, 8, 2, 6, 10, 14, 1, 3, 5, 7, 9, 11, 13, 15])
 _DIRECTIONS = np.c_[np.cos(_ANGLES), np.sin(_ANGLES)]
-
-
-def _along(ends: np.ndarray, bend: float) -> np.ndarray:
-    """Points on each edge, which is straight or an arc."""
-    start, stop, t = ends[:, :1], ends[:, 1:], np.linspace(0, 1, 100)[:, None]
-    sideways = (stop - start)[..., ::-1] * [bend, -bend]
-    return (start + t * (stop - start) + 2 * t * (1 - t) * sideways).reshape(-1, 2)
 
 
 def _covered(centres: np.ndarray, half: np.ndarray, others: np.ndarray, reach: Any) -> np.ndarray:
@@ -39,23 +31,26 @@ def place_labels(
     ax: Axes,
     labels: Sequence[tuple[str, Any]],
     points: Sequence,
-    edges: Sequence = (),
-    bend: float = 0,
+    on_edges: Sequence | np.ndarray = (),
     show_all: bool = True,
+    radius: float = 3,
 ) -> None:
-    """Write each text beside its place. Unless `show_all`, one that finds no room is left out."""
+    """Write each text beside its place. Unless `show_all`, one that finds no room is left out.
+
+    It avoids the `points`, whose `radius` is in typographic points, and the points `on_edges`.
+    """
     if figure := ax.get_figure(root=True):
         figure.draw_without_rendering()  # settles the axes' size
     pixels, point = ax.transData.transform, ax.figure.dpi / 72
     dots, taken = pixels(np.reshape(points, (-1, 2))), np.empty((0, 4))
-    lines = _along(pixels(np.reshape(edges, (-1, 2))).reshape(-1, 2, 2), bend)
-    radius, (low, high) = (6 if show_all else 3) * point, ax.bbox.get_points()
+    lines = pixels(np.reshape(on_edges, (-1, 2)))
+    radius, (low, high) = radius * point, ax.bbox.get_points()
     style: dict = {"ha": "center", "va": "center", "fontsize": 9 if show_all else 7.5}
     for name, place in labels:
         text = ax.annotate(name, place, (0, 0), textcoords="offset points", **style)
         text.set(parse_math=False, in_layout=False)
         half = np.array(text.get_window_extent().size) / 2 + point
-        at = pixels(place) + _offsets(half, radius * np.array([1.2, 2, 3]))
+        at = pixels(place) + _offsets(half, radius + point * np.array([1, 5, 11]))
         at = np.clip(at, low + half, high - half)
         clashes = _covered(at, half, taken[:, :2], taken[:, 2:])
         hidden = 20 * _covered(at, half, dots, 0.8 * radius) + _covered(at, half, lines, point)

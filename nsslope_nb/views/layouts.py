@@ -6,11 +6,12 @@
 __all__ = ['MAX_NODES', 'MAX_LABELS', 'by_strength', 'shown_nodes', 'joined', 'layout']
 
 # %% ../../nbs/internals/views/layouts.ipynb #994841e8
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import islice
 
 import networkx as nx
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+from scipy.optimize import linear_sum_assignment, minimize
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 from sklearn.manifold import TSNE
@@ -42,7 +43,10 @@ def joined(graphs: Iterable[nx.Graph]) -> nx.Graph:
     union.add_weighted_edges_from(sorted(edges, key=lambda edge: abs(edge[2])))
     return union
 
-# %% ../../nbs/internals/views/layouts.ipynb #32aacf0c
+# %% ../../nbs/internals/views/layouts.ipynb #2d640520
+_CHARGE = 0.5  # of a short-range repulsion, which leaves room for large nodes
+
+
 def _spread_out(places: np.ndarray) -> np.ndarray:
     """Move each node to a cell of its own, as little as can be, so that no cluster is a clump."""
     side = int(np.ceil(np.sqrt(1.7 * len(places))))
@@ -52,19 +56,37 @@ def _spread_out(places: np.ndarray) -> np.ndarray:
     return 0.8 * cells[chosen] + 0.2 * places  # or edges would run along the rows of cells
 
 
+def _energy(flat: np.ndarray, pull: np.ndarray) -> tuple[float, np.ndarray]:
+    """Compute the energy of springs on the edges and charges on the nodes, and its gradient."""
+    places = flat.reshape(-1, 2)
+    squares = cdist(places, places, "sqeuclidean") + np.eye(len(places)) + 1e-12
+    energy = np.sum(pull * squares + _CHARGE / squares - np.log(squares) / len(places)) / 4
+    slopes = pull - _CHARGE / squares**2 - 1 / squares / len(places)
+    return energy, (slopes.sum(axis=1)[:, None] * places - slopes @ places).ravel()
+
+
+def _by_forces(weights: np.ndarray) -> np.ndarray:
+    """Lay out a small part, with edges that pull by their strength. It fits in a square."""
+    start = nx.kamada_kawai_layout(nx.from_numpy_array((weights > 0) / (weights + 0.1)))
+    places = np.array(list(start.values())) * np.sqrt(len(weights))
+    places += np.random.default_rng(0).normal(0, 0.1, places.shape)  # or a chain stays a line
+    pull = np.where(weights > 0, np.maximum(weights, 0.1) ** 1.5, 0)
+    pull /= np.sqrt(np.outer(*[pull.sum(axis=1)] * 2))  # or weakly linked nodes would drift off
+    pull += 0.05 / len(pull)  # and long chains would leave the rest no room
+    places = minimize(_energy, places.ravel(), pull, "L-BFGS-B", jac=True).x.reshape(-1, 2)
+    extent = np.maximum(np.ptp(places, axis=0), np.ptp(places, axis=0).max() / 1.5)
+    return (2 * places - places.max(axis=0) - places.min(axis=0)) / extent
+
+
 def _component_layout(graph: nx.Graph, members: list) -> np.ndarray:
     if len(members) <= 2:
         return np.array([[-0.6, -0.6], [0.6, 0.6]]) if len(members) == 2 else np.zeros((1, 2))
     weights = np.abs(nx.to_numpy_array(graph, members))
-    # Strong edges are short, within limits that keep their nodes from overlapping.
-    pull = np.clip(weights / np.median(weights[weights > 0]), 0.6, 2.5)
-    steps = (weights > 0) / pull ** (0.8 if len(members) > 15 else 0.1)
     if len(members) <= MAX_LABELS:
-        places = np.array(list(nx.kamada_kawai_layout(nx.from_numpy_array(steps)).values()))
-        extent = np.maximum(np.ptp(places, axis=0), 1)  # fills the square, unless it is a line
-        return (2 * places - places.max(axis=0) - places.min(axis=0)) / extent
+        return _by_forces(weights / weights.max())
     # A force layout of a large part is a hairball; t-SNE on path lengths keeps its clusters apart.
-    lengths = shortest_path(steps, directed=False)
+    pull = np.clip(weights / np.median(weights[weights > 0]), 0.6, 2.5)  # strong edges are short
+    lengths = shortest_path((weights > 0) / pull**0.8, directed=False)
     places = TSNE(perplexity=25, metric="precomputed", init="random", random_state=0).fit_transform(
         lengths
     )
@@ -90,6 +112,15 @@ def layout(graph: nx.Graph) -> dict:
         places.update(zip(members, centre + _component_layout(graph, members) * (side - 0.8) / 2))
         left += side
     return places
+
+# %% ../../nbs/internals/views/layouts.ipynb #ddb96853
+def shared_layout(graphs: Sequence[nx.Graph], nodes: Iterable | None = None) -> dict:
+    """Place these `nodes`, by default those that a picture shows, by the graphs' edges."""
+    union = joined(graphs)
+    part = nx.empty_graph(shown_nodes(union) if nodes is None else nodes)
+    inside = (edge for edge in by_strength(union) if edge[0] in part and edge[1] in part)
+    part.add_weighted_edges_from(islice(inside, 5 * max(len(part), MAX_NODES)))
+    return layout(part)
 
 # %% ../../nbs/internals/views/layouts.ipynb #4b6020b0
 UNSIGNED = "#666666"

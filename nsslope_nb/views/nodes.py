@@ -7,12 +7,15 @@ __all__ = ['communities', 'community_labels', 'describe_nodes']
 
 # %% ../../nbs/internals/views/nodes.ipynb #de03e74a
 from collections import Counter
+from collections.abc import Mapping
 from math import fsum
+from typing import Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
+from ..messages import check_choice
 from .layouts import joined, unsigned_pairs
 
 # %% ../../nbs/internals/views/nodes.ipynb #7683c46c
@@ -38,14 +41,18 @@ def community_labels(graph: nx.Graph, most: int = 21) -> dict:
     }
 
 
-def describe_nodes(graph: nx.Graph, predictability: np.ndarray) -> pd.DataFrame:
+def describe_nodes(
+    graph: nx.Graph, predictability: np.ndarray, groups: Mapping | None = None
+) -> pd.DataFrame:
     """The node table of a graph with signed weights. A pair with two arrows counts the stronger."""
     unsigned = unsigned_pairs(graph)
     graph = joined([graph])
-    community, rows = communities(graph), []
+    community = communities(graph)
+    side = groups or community
+    rows = []
     for (node, neighbours), share in zip(graph.adjacency(), predictability):
         weights = {other: edge["weight"] for other, edge in neighbours.items()}
-        bridges = (w for other, w in weights.items() if community[other] != community[node])
+        bridges = (w for other, w in weights.items() if other in side and side[other] != side[node])
         rows.append(
             {
                 "degree": len(weights),
@@ -55,10 +62,30 @@ def describe_nodes(graph: nx.Graph, predictability: np.ndarray) -> pd.DataFrame:
                 ),
                 "predictability": share,
                 "community": community[node],
-                "bridge_strength": fsum(map(abs, bridges)),
+                "bridge_strength": fsum(map(abs, bridges)) if node in side else np.nan,
             }
         )
     return pd.DataFrame(rows, pd.Index(list(graph), name="node", tupleize_cols=False))
+
+# %% ../../nbs/internals/views/nodes.ipynb #f83a100b
+def group_map(graph: nx.Graph, groups: Any) -> dict:
+    """Convert the argument `groups` to a mapping from nodes to their groups."""
+    if isinstance(groups, str):
+        check_choice("groups, if not a mapping or a list,", groups, ("community",))
+        return community_labels(graph)
+    return by_node(graph, groups, "groups")
+
+
+def by_node(graph: nx.Graph, values: Any, name: str) -> dict:
+    """Convert a mapping, or a sequence in the nodes' order, to a mapping without gaps."""
+    if values is not None and not isinstance(values, Mapping | pd.Series):
+        if len(values) != len(graph):
+            raise ValueError(f"{name} has {len(values)} entries for {len(graph)} nodes.")
+        values = zip(graph, values)
+    values = {} if values is None else dict(values)
+    if values and not any(node in values for node in graph):
+        raise ValueError(f"None of the names in {name} is the name of a node.")
+    return {node: values[node] for node in graph if pd.isna(values.get(node)) is not True}
 
 # %% ../../nbs/internals/views/nodes.ipynb #37df0662
 def directed_strengths(graph: nx.DiGraph) -> tuple[list[float], list[float]]:

@@ -8,37 +8,30 @@ __all__ = ['POSITIVE', 'NEGATIVE', 'GROUP_COLOURS', 'GROUP_SHAPES', 'MAX_EDGES',
 
 # %% ../../nbs/internals/views/plots.ipynb #4eae7888
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap
-from matplotlib.lines import Line2D
-from matplotlib.patches import FancyArrowPatch
 from matplotlib.ticker import MaxNLocator
 from scipy.cluster.hierarchy import leaves_list, linkage
 
-from ..messages import check_choice, counted, printable
-from .labels import ARROW_BEND, place_labels
-from nsslope_nb.views.layouts import (
-    MAX_LABELS,
-    UNSIGNED,
-    by_strength,
-    joined,
-    layout,
-    shown_nodes,
-    unsigned_pairs,
-)
-from .nodes import community_labels
+from ..messages import counted, printable
+from . import looks, networks
+from .labels import place_labels
+from .layouts import UNSIGNED, joined, shown_nodes, unsigned_pairs
+from .looks import BY_GROUP, edge_kind
+from .names import short_names
+from .networks import prepare_panel, style_of
 
-# %% ../../nbs/internals/views/plots.ipynb #b91fec85
-POSITIVE, NEGATIVE = "#0072B2", "#D55E00"
-GROUP_COLOURS = ("#009E73", "#F0E442", "#CC79A7", "#222222", "#762A83", "#A6D854", "#888888")
-GROUP_SHAPES = "os^Dv"
-MAX_EDGES = 1500
+# %% ../../nbs/internals/views/plots.ipynb #b879770f
+POSITIVE, NEGATIVE = looks.POSITIVE, looks.NEGATIVE
+GROUP_COLOURS = looks.GROUP_COLOURS
+GROUP_SHAPES = networks.GROUP_SHAPES
+MAX_EDGES = networks.MAX_EDGES
 _SIGNS = LinearSegmentedColormap.from_list("signs", [NEGATIVE, "white", POSITIVE], 255)
 
 
@@ -50,149 +43,23 @@ def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
     return plt.subplots(figsize=size, layout="constrained")[1]
 
 
-def _label(name: Any) -> str:
-    text = printable(" ".join(str(name).split()))
-    return text if len(text) <= 28 else f"{text[:16]}…{text[-11:]}"
-
-# %% ../../nbs/internals/views/plots.ipynb #8b5139b0
 def _pair_labels(edges: pd.DataFrame) -> list[str]:
-    return [
-        f"{_label(edge.source)} – {_label(edge.target)}"
-        + ("" if getattr(edge, "signed", True) else " (unsigned)")
-        for edge in edges.itertuples()
-    ]
+    names = short_names([*edges["source"], *edges["target"]])
+    marks = np.where(edges.get("signed", np.ones(len(edges))), "", " (unsigned)")
+    return [f"{u} – {v}{mark}" for u, v, mark in zip(names, names[len(edges) :], marks)]
 
 
-def _strongest_part(
-    graph: nx.Graph, max_edges: float, nodes: list | None = None
-) -> tuple[nx.Graph, str]:
-    edges, part = by_strength(graph), nx.MultiDiGraph() if graph.is_multigraph() else nx.Graph()
-    part.add_nodes_from(nodes or shown_nodes(graph))
-    part.graph["meaning"] = graph.graph.get("meaning", "partial correlation")
-    part.graph["unsigned"] = unsigned_pairs(graph)
-    inside = [edge for edge in edges if edge[0] in part and edge[1] in part]
-    part.add_weighted_edges_from(inside[: int(min(max_edges, len(inside)))])
-    title = f"{len(graph):,} nodes, {counted(len(edges), 'edge')}"
-    if len(part) < len(graph):
-        title += f"\nshown: {len(part)} nodes, largest parts and strongest edges first"
-    if len(inside) > max_edges:
-        title += f"\nshown: the strongest {max_edges:,} edges"
-    return part, title
+def _size(graph: nx.Graph) -> str:
+    return f"{len(graph):,} nodes, {counted(graph.number_of_edges(), 'edge')}"
 
-# %% ../../nbs/internals/views/plots.ipynb #b8bfa49e
-def _draw_arrows(ax: Axes, ends: list, styles: dict, gap: float) -> None:
-    for k, (start, stop) in enumerate(ends):
-        style = {name[:-1]: values[k] for name, values in styles.items()}
-        shape: dict = {
-            "arrowstyle": "-|>",
-            "connectionstyle": f"arc3,rad={ARROW_BEND}",
-            "shrinkB": gap,
-        }
-        ax.add_patch(
-            FancyArrowPatch(start, stop, mutation_scale=2 * gap, zorder=1, **shape, **style)
-        )
-
-
-def _draw_edges(ax: Axes, graph: nx.Graph, places: dict, largest: float | None) -> list[Line2D]:
-    edges = by_strength(graph)[::-1]
-    if not edges:
-        return []
-    weights, small = np.array([w for *_, w in edges]), len(graph) <= MAX_LABELS
-    is_unsigned = np.array([frozenset(edge[:2]) in graph.graph["unsigned"] for edge in edges])
-    kinds = np.where(is_unsigned, 2, weights <= 0)
-    shares = np.abs(weights) / (largest or abs(weights[-1]) or 1)
-    styles: dict = {
-        "linewidths": (4 if small and not graph.is_directed() else 1.8 + small)
-        * (0.12 + 0.88 * shares),
-        "colors": [(POSITIVE, NEGATIVE, UNSIGNED)[kind] for kind in kinds],
-        "linestyles": [("solid", "dashed", "dotted")[kind] for kind in kinds],
-        "alphas": 0.3 + 0.6 * shares,
-    }
-    ends = [(places[u], places[v]) for u, v, _ in edges]
-    if graph.is_directed():
-        _draw_arrows(ax, ends, styles, gap=7 if small else 3)
-    else:
-        ax.add_collection(LineCollection(ends, alpha=styles.pop("alphas"), zorder=1, **styles))
-    handles = []
-    for kind in np.unique(kinds):
-        k = np.flatnonzero(kinds == kind)[-1]  # the strongest
-        label = f"{graph.graph['meaning']} {weights[k]:+.2f}"
-        label = f"unsigned strength {weights[k]:.2f}" if is_unsigned[k] else label
-        look = {"color": styles["colors"][k], "ls": styles["linestyles"][k]}
-        handles.append(Line2D([], [], lw=styles["linewidths"][k], label=label, **look))
-    return handles
-
-
-def _draw_nodes(ax: Axes, places: dict, groups: Mapping) -> list:
-    members: dict = {}
-    for node in places:
-        members.setdefault(str(groups.get(node, "no group")), []).append(places[node])
-    handles = []
-    for k, group in enumerate(sorted(members, key=lambda name: (name == "no group", name))):
-        colour = "#DDDDDD" if group == "no group" else GROUP_COLOURS[k % len(GROUP_COLOURS)]
-        style: dict = {
-            "marker": GROUP_SHAPES[k % len(GROUP_SHAPES)],
-            "edgecolors": "#333333",
-            "linewidths": 0.5,
-        }
-        size = np.clip(4000 / len(places), 14, 110)
-        x, y = np.transpose(members[group])
-        handles.append(ax.scatter(x, y, s=size, color=colour, label=_label(group), **style))
-    return handles if groups else []
-
-# %% ../../nbs/internals/views/plots.ipynb #d17ba2d2
-def _draw_labels(ax: Axes, graph: nx.Graph, places: dict) -> None:
-    small = len(graph) <= MAX_LABELS
-    chosen = sorted(graph, key=graph.degree, reverse=True)[:MAX_LABELS]
-    ends = [(places[u], places[v]) for u, v in graph.edges()] if small else []
-    labels = [(_label(node), places[node]) for node in chosen]
-    bend = ARROW_BEND if graph.is_directed() else 0
-    place_labels(ax, labels, list(places.values()), ends, bend, show_all=small)
-
-# %% ../../nbs/internals/views/plots.ipynb #f4665e07
-def group_map(graph: nx.Graph, groups: Any) -> dict:
-    """Convert the argument `groups` to a mapping from nodes to their groups."""
-    if isinstance(groups, str):
-        check_choice("groups, if not a mapping or a list,", groups, ("community",))
-        return community_labels(graph)
-    if groups is not None and not isinstance(groups, Mapping | pd.Series):
-        if len(groups) != len(graph):
-            raise ValueError(f"groups has {len(groups)} entries for {len(graph)} nodes.")
-        groups = zip(graph, groups)
-    groups = {} if groups is None else dict(groups)
-    if groups and not any(node in groups for node in graph):
-        raise ValueError("None of the names in groups is the name of a node.")
-    return groups
-
-# %% ../../nbs/internals/views/plots.ipynb #cad70ba1
-def _draw(
-    ax: Axes,
-    part: nx.Graph,
-    places: dict,
-    groups: dict,
-    title: str,
-    largest: float | None = None,
-    names_groups: bool = True,
-) -> None:
-    of_edges, of_nodes = _draw_edges(ax, part, places, largest), _draw_nodes(ax, places, groups)
-    handles = of_edges + of_nodes * names_groups
-    if handles:
-        columns = int(np.clip(ax.bbox.width / ax.figure.dpi / 1.4, 1, 4))
-        place: dict = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": columns}
-        for text in ax.legend(handles=handles[:32], fontsize=8, frameon=False, **place).get_texts():
-            text.set_parse_math(False)
-    ax.set_title(title, fontsize=11, parse_math=False)
-    ax.margins(0.1 if len(part) <= MAX_LABELS else 0.02)
-    ax.set_axis_off()
-
-
-def plot_network(graph: nx.Graph, ax: Axes | None = None, groups: Any = None) -> Axes:
+# %% ../../nbs/internals/views/plots.ipynb #f3d4ba7e
+def plot_network(
+    graph: nx.Graph, ax: Axes | None = None, groups: Any = None, **options: Any
+) -> Axes:
     """Draw a graph with signed weights. `groups` maps nodes to groups, or lists them in order."""
-    groups = group_map(graph, groups)
-    ax, (part, title) = _axes(ax, (8, 8)), _strongest_part(graph, MAX_EDGES)
-    places = layout(part)
-    _draw(ax, part, places, groups, title)
-    _draw_labels(ax, part, places)
+    style = style_of([graph], groups, **options)
+    ax = _axes(ax, (11 if style.texts else 8, 8))
+    prepare_panel(ax, graph, style, _size(graph))()
     return ax
 
 # %% ../../nbs/internals/views/plots.ipynb #d0798224
@@ -209,21 +76,27 @@ def _panels(ax: Any, count: int) -> list[Axes]:
     return list(np.ravel(ax))
 
 
-def plot_networks(graphs: Mapping[str, nx.Graph], ax: Any = None, groups: Any = None) -> Axes:
+def plot_networks(
+    graphs: Mapping[str, nx.Graph], ax: Any = None, groups: Any = None, **options: Any
+) -> Axes:
     """Draw titled graphs side by side on one layout; a `MultiDiGraph` gets arrows."""
-    union, groups = joined(graphs.values()), group_map(next(iter(graphs.values())), groups)
-    places, axes = layout(_strongest_part(union, MAX_EDGES)[0]), _panels(ax, len(graphs))
-    parts = [_strongest_part(graph, MAX_EDGES, list(places)) for graph in graphs.values()]
-    sizes = [
-        abs(w) for part, _ in parts if not part.is_directed() for *_, w in part.edges(data="weight")
-    ]
-    for panel, name, (part, title) in zip(axes, graphs, parts):
-        largest = None if part.is_directed() else max(sizes, default=None)
-        _draw(
-            panel, part, places, groups, f"{printable(name)}\n{title}", largest, panel is axes[-1]
+    style = style_of(list(graphs.values()), groups, **options)
+    axes = _panels(ax, len(graphs))
+    undirected = [graph for graph in graphs.values() if not graph.is_multigraph()]
+    sizes = [abs(w) for graph in undirected for *_, w in graph.edges(data="weight")]
+    shared = replace(style, max_weight=style.max_weight or max(sizes, default=None))
+    steps = [
+        prepare_panel(
+            panel,
+            graph,
+            shared if graph in undirected else style,
+            f"{printable(name)}\n{_size(graph)}",
+            has_key=panel is axes[-1],
         )
-    for panel, (part, _) in zip(axes, parts):
-        _draw_labels(panel, part, places)
+        for panel, (name, graph) in zip(axes, graphs.items())
+    ]
+    for draw in steps:
+        draw()
     return ax if isinstance(ax, Axes) else axes[0]
 
 # %% ../../nbs/internals/views/plots.ipynb #7acf220c
@@ -234,41 +107,40 @@ def _draw_values(ax: Axes, pairs: pd.DataFrame, listed: pd.DataFrame, x: str, y:
     reach = 1.15 * np.nanmax(np.abs(pairs[[x, y]].to_numpy()), initial=0.1)
     ax.axline((0, 0), slope=1, color="k", lw=0.6)
     ax.scatter(pairs[x], pairs[y], s=8, color="#888888", alpha=0.5, lw=0, rasterized=True)
-    colours = np.where(listed[y] > listed[x], POSITIVE, NEGATIVE)
+    colours = [edge_kind(edge, 0).colour for edge in listed.to_dict("records")]
     ax.scatter(listed[x], listed[y], s=32, c=colours, edgecolors="k", lw=0.4)
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), box_aspect=1)
     for axis, column in [(ax.xaxis, x), (ax.yaxis, y)]:
-        name = printable(column).replace("partial_correlation_", "partial correlation, ")
+        name = printable(column).replace(BY_GROUP, "partial correlation, ")
         axis.set_label_text(name, parse_math=False)
 
 
 def _name_values(ax: Axes, listed: pd.DataFrame, x: str, y: str) -> None:
     named = listed.dropna(subset=[x, y]).head(MOST_NAMED)
-    names = (f"{_label(u)} – {_label(v)}" for u, v in zip(named["source"], named["target"]))
     points = list(zip(named[x], named[y]))
-    place_labels(ax, list(zip(names, points)), points, show_all=False)
+    place_labels(ax, list(zip(_pair_labels(named), points)), points, show_all=False)
 
 
 def plot_comparison(
-    graph: nx.Graph, pairs: pd.DataFrame, listed: pd.DataFrame, which: str, ax: Any, groups: Any
+    graph: nx.Graph,
+    pairs: pd.DataFrame,
+    listed: pd.DataFrame,
+    which: str,
+    ax: Any,
+    groups: Any,
+    **options: Any,
 ) -> Axes:
     """Draw the `graph` of the `listed` differences, and the groups' values of these `pairs`."""
-    first, *others = (name for name in pairs if name.startswith("partial_correlation_"))
-    groups, with_graph = group_map(graph, groups), len(listed) > 0 or np.size(ax) > 1
+    first, *others = (name for name in pairs if name.startswith(BY_GROUP))
+    involved = [node for node in shown_nodes(graph) if graph.degree(node)]
+    style = style_of([graph], groups, involved or list(graph)[:1], **options)
+    with_graph = len(listed) > 0 or np.size(ax) > 1
     axes = _panels(ax, len(others) + with_graph)
     for panel, other in zip(axes[with_graph:], others):
         _draw_values(panel, pairs, listed, first, other)
         panel.set_title(f"{which}: {len(pairs):,}, with {len(listed):,} listed", fontsize=11)
     if len(listed):
-        involved = [node for node in shown_nodes(graph) if graph.degree(node)]
-        part, _ = _strongest_part(graph, MAX_EDGES, involved)
-        places, count = layout(part), part.number_of_edges()
-        title = counted(len(listed), "difference")
-        if count < len(listed):
-            title = f"{count:,} of {title}"
-        _draw(axes[0], part, places, groups, title)
-        axes[0].margins(max(0.1, 1.5 / len(part)))  # or one edge would span the panel
-        _draw_labels(axes[0], part, places)
+        prepare_panel(axes[0], graph, style, counted(len(listed), "difference"))()
     elif with_graph:
         axes[0].set_title("no difference is listed", fontsize=11)
         axes[0].set_axis_off()
@@ -279,26 +151,31 @@ def plot_comparison(
 # %% ../../nbs/internals/views/plots.ipynb #b97780bb
 def plot_matrix(graph: nx.Graph, ax: Axes | None = None) -> Axes:
     """Draw the partial correlations as a matrix, ordered by cluster."""
-    ax, (part, title) = _axes(ax, (8, 7)), _strongest_part(graph, np.inf)
-    matrix = nx.to_numpy_array(part)
+    ax = _axes(ax, (8, 7))
+    part = shown_nodes(graph)
+    title = _size(graph)
+    if len(part) < len(graph):
+        title += f"\nshown: {len(part)} nodes, largest parts and strongest edges first"
+    matrix = nx.to_numpy_array(joined([graph]), part)
     distances = 1 - np.abs(matrix[np.triu_indices(len(part), 1)])
     order = leaves_list(linkage(distances, "average", optimal_ordering=True))
     limit = np.quantile(np.abs(matrix[matrix != 0]), 0.95) if matrix.any() else 1
     image = ax.imshow(
         matrix[np.ix_(order, order)], cmap=_SIGNS, vmin=-limit, vmax=limit, interpolation="nearest"
     )
-    if part.graph["unsigned"]:
-        nodes = [list(part)[k] for k in order]
-        marked = [[frozenset((u, v)) in part.graph["unsigned"] for v in nodes] for u in nodes]
+    if unsigned := unsigned_pairs(graph):
+        nodes = [part[k] for k in order]
+        marked = [[frozenset((u, v)) in unsigned for v in nodes] for u in nodes]
         sizes = np.where(marked, matrix[np.ix_(order, order)], np.nan)
         ax.imshow(sizes, cmap="Greys", vmin=0, vmax=1.5 * limit, interpolation="nearest")
         title += "\ngrey: unsigned strength"
-    ax.figure.colorbar(image, ax=ax, label=part.graph["meaning"], shrink=0.7, extend="both")
+    meaning = graph.graph.get("meaning", "partial correlation")
+    ax.figure.colorbar(image, ax=ax, label=meaning, shrink=0.7, extend="both")
     room = max(
         int(0.7 * min(ax.bbox.size) / ax.figure.dpi * 72 / 9), 1
     )  # for a line every 9 points
-    ticks, names = range(0, len(part), -(-len(part) // room)), list(part)
-    labels = [_label(names[order[k]]) for k in ticks]
+    ticks, names = range(0, len(part), -(-len(part) // room)), short_names(part)
+    labels = [names[order[k]] for k in ticks]
     ax.set_xticks(ticks, labels, rotation=90, fontsize=7, parse_math=False)
     ax.set_yticks(ticks, labels, fontsize=7, parse_math=False)
     ax.set_title(
@@ -391,7 +268,7 @@ def plot_stability(edges: pd.DataFrame, ax: Axes | None = None) -> Axes:
 def plot_power(curve: pd.DataFrame, q: float, unit: str, ax: Axes) -> Axes:
     """Draw power and FDR, with bars of two standard errors, against the sample size."""
     curve = curve.sort_values("rows")
-    for name, colour in [("power", GROUP_COLOURS[0]), ("FDR", GROUP_COLOURS[3])]:
+    for name, colour in [("power", "#009E73"), ("FDR", "#222222")]:
         errors = 2 * curve[f"{name} s.e."]
         ax.errorbar(curve["rows"], curve[name], errors, marker="o", color=colour, label=name)
     ax.axhline(q, color="grey", ls=":", label=f"q = {q:g}")
@@ -409,7 +286,7 @@ def plot_centrality(nodes: pd.DataFrame, column: str, ax: Axes | None = None) ->
     heights = -np.arange(len(shown))
     ax.hlines(heights, shown[f"{column}_low"], shown[f"{column}_high"], POSITIVE)
     ax.scatter(shown[column], heights, s=14, color=POSITIVE)
-    ax.set_yticks(heights, list(map(_label, shown.index)), fontsize=8, parse_math=False)
+    ax.set_yticks(heights, short_names(shown.index), fontsize=8, parse_math=False)
     ax.set(
         xlabel=f"{column.replace('_', ' ')}, with its 95% credible interval", ylim=(-len(shown), 1)
     )

@@ -15,9 +15,20 @@ import pandas as pd
 from scipy import sparse
 
 from ..messages import listing, printable, strength_column
+from .names import short_names
 
-# %% ../../nbs/internals/views/summary.ipynb #37da9f0d
-def _strongest(edges: pd.DataFrame) -> str:
+# %% ../../nbs/internals/views/summary.ipynb #5a997dac
+def strongest_effects(edges: pd.DataFrame) -> str:
+    """Name the first three temporal edges, with their sizes."""
+    column = "difference" if "difference" in edges else "coefficient"
+    return listing(
+        f"{edge.source} -> {edge.target} ({getattr(edge, column):+.2g} at lag {edge.lag})"
+        for edge in edges.head(3).itertuples()
+    )
+
+
+def strongest_edges(edges: pd.DataFrame) -> str:
+    """Name the first three edges, with their strengths."""
     strength = strength_column(edges)
     return listing(
         f"{edge.source} - {edge.target} ({getattr(edge, strength):+.2f})"
@@ -26,7 +37,7 @@ def _strongest(edges: pd.DataFrame) -> str:
         for edge in edges.head(3).itertuples()
     )
 
-
+# %% ../../nbs/internals/views/summary.ipynb #bece5a29
 def describe_graph(edges: pd.DataFrame, adjacency: sparse.csr_array, names: pd.Index) -> list[str]:
     """A line on the strongest edges and one on the best-connected nodes, if there are edges."""
     if edges.empty:
@@ -35,18 +46,14 @@ def describe_graph(edges: pd.DataFrame, adjacency: sparse.csr_array, names: pd.I
     busiest = np.argsort(-degree, kind="stable")[:5]
     hubs = listing(f"{names[k]} ({degree[k]})" for k in busiest if degree[k])
     title = "Largest differences" if "difference" in edges else "Strongest edges"
-    return [f"{title}: {_strongest(edges)}", f"Hubs (number of edges): {hubs}"]
+    return [f"{title}: {strongest_edges(edges)}", f"Hubs (number of edges): {hubs}"]
 
 
 def describe_past(edges: pd.DataFrame, q: float) -> list[str]:
     """A line on the temporal edges, and one on the strongest if there are any."""
-    column = "difference" if "difference" in edges else "coefficient"
-    title = "Temporal differences" if column == "difference" else "Temporal edges"
+    title = "Temporal differences" if "difference" in edges else "Temporal edges"
     count = f"{title}: {len(edges):,}, in a list of their own at q = {q:g}."
-    strongest = listing(
-        f"{edge.source} -> {edge.target} ({getattr(edge, column):+.2g} at lag {edge.lag})"
-        for edge in edges.head(3).itertuples()
-    )
+    strongest = strongest_effects(edges)
     lines = [f"{count} They show Granger causality: prediction, not cause."]
     return [*lines, f"Strongest: {strongest}"] if strongest else lines
 
@@ -62,7 +69,7 @@ def describe_between(edges: pd.DataFrame, q: float, notes: list[str]) -> list[st
     """A line on the edges between subjects, and one on the strongest if there are any."""
     count = f"Edges between subjects: {len(edges):,}, in a list of their own at q = {q:g}."
     lines = [" ".join([count, *notes])]
-    return [*lines, f"Strongest: {_strongest(edges)}"] if len(edges) else lines
+    return [*lines, f"Strongest: {strongest_edges(edges)}"] if len(edges) else lines
 
 # %% ../../nbs/internals/views/summary.ipynb #b41af5f9
 def shortfall(n_rows: int, costs: Sequence[tuple[str, int]]) -> tuple[int, str]:
@@ -81,3 +88,32 @@ def describe_size(n_rows: int, costs: Sequence[tuple[str, int]]) -> list[str]:
     return (
         [f"Effective sample size: {n:,} of {n_rows:,} rows (lost to {causes})."] if causes else []
     )
+
+# %% ../../nbs/internals/views/summary.ipynb #91e88d57
+MOST_PRINTED = 20
+
+
+def aligned_table(edges: pd.DataFrame) -> str:
+    """Write the strongest edges in aligned columns, and say how to get the rest."""
+    if edges.empty:
+        return ""
+    shown = edges.head(MOST_PRINTED)
+    names = short_names([*shown["source"], *shown["target"]])
+    columns = [["source", *names[: len(shown)]], ["target", *names[len(shown) :]]]
+    for name in (
+        strength_column(edges),
+        "ci_low",
+        "ci_high",
+        "probability",
+        "q_value",
+        "stability",
+    ):
+        if name in shown:
+            form = ".1e" if name == "q_value" else ".2f"
+            columns.append([name, *(format(value, form) for value in shown[name])])
+    pads = [str.ljust] * 2 + [str.rjust] * (len(columns) - 2)
+    padded = ([pad(cell, max(map(len, c))) for cell in c] for pad, c in zip(pads, columns))
+    rest = (
+        f"The strongest {len(shown)} of {len(edges):,}. For all rows and columns, add -o FILE.csv."
+    )
+    return "\n".join(["", *map("  ".join, zip(*padded)), rest, ""])

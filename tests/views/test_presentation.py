@@ -12,7 +12,7 @@ import pytest
 from matplotlib.path import Path as Line
 from scipy.spatial.distance import pdist
 
-from nsslope_nb import DifferenceTest, EdgeTest, NsSLOPE
+from nsslope_nb import BayesianGraph, DifferenceTest, EdgeTest, NsSLOPE
 from nsslope_nb.datasets import load_example
 from nsslope_nb.simulate import chain, sample
 from nsslope_nb.views.layouts import layout
@@ -58,6 +58,41 @@ def test_large_communities_do_not_collapse():
     nx.set_edge_attributes(graph, 0.2, "weight")
     places = np.array(list(layout(graph).values()))
     assert pdist(places).min() > 0.5 * np.ptp(places, axis=0).max() / np.sqrt(2 * len(graph))
+
+
+def test_a_picture_takes_a_layout_a_scale_a_least_weight_and_texts(frame):
+    model = EdgeTest().fit(frame)
+    places = {name: (k, k * k / 10) for k, name in enumerate(frame)}
+    sizes = model.edges_["partial_correlation"].abs()
+    options = {"layout": places, "min_weight": sizes[4], "labels": {"a": "I sleep $badly$"}}
+    narrow, wide = (model.plot(max_weight=most, **options) for most in (2, 1))
+    lines, nodes, _, rings = wide.collections
+    assert np.array_equal(nodes.get_offsets(), list(places.values()))
+    assert len(lines.get_segments()) == 5 and "shown: 5 edges" in wide.get_title()
+    assert np.divide(lines.get_linewidths(), narrow.collections[0].get_linewidths()).min() > 1.5
+    turns = [np.arctan2(*path.vertices[0]) / 2 / np.pi % 1 for path in rings.get_paths()]
+    assert np.allclose(turns, model.node_table()["predictability"], atol=1e-3)
+    assert any(t.get_text() == "a: I sleep $badly$" for t in wide.findobj(plt.Text))
+    own = model.plot(rings=False).collections
+    assert len(own) == 2 and np.allclose(own[1].get_offsets(), list(model.layout().values()))
+    with pytest.raises(ValueError, match="no place for b"):
+        model.plot(layout={"a": (0, 0)})
+    plt.close("all")
+
+
+@pytest.mark.parametrize("Model", [EdgeTest, NsSLOPE, BayesianGraph])
+def test_bridges_are_between_the_given_groups(Model, frame, tmp_path):
+    model = Model(q=0.001).fit(frame)
+    groups = dict(zip("abcdefghijk", "XXXXXYYYYYY"))
+    table = model.node_table(groups)
+    assert set(table["bridge_strength"].nlargest(2).index) == {"e", "f"}
+    assert table.loc["e", "bridge_strength"] == pytest.approx(
+        model.weight_matrix().loc["e", "f"], abs=0.1
+    )
+    assert np.isnan(table.loc["l", "bridge_strength"]) and table.loc["k", "bridge_strength"] < 0.1
+    model.export(tmp_path / "g.graphml", groups)
+    node = nx.read_graphml(tmp_path / "g.graphml").nodes["e"]
+    assert node == pytest.approx(table.loc["e"].to_dict())
 
 
 # What a fit claims, and what it keeps

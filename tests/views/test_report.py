@@ -1,10 +1,8 @@
 """The node table, and the report as a reader meets it in a browser."""
 
 import os
-import re
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -61,12 +59,11 @@ def test_the_printed_call_repeats_the_fit(frame):
     )
 
 
-def test_the_command_says_how_to_repeat_it(run, monkeypatch):
-    assert run("fit data.csv -q 0.1 -o report.html")[0] == 0
-    assert "nsslope fit data.csv -q 0.1 -o report.html" in Path("report.html").read_text("utf-8")
-    monkeypatch.setitem(sys.modules, "bokeh", None)
-    status, _, err = run("fit absent.csv -o report.html")
-    assert status == 2 and "[report]" in err
+def test_the_command_says_how_to_repeat_it_but_not_where(run):
+    assert run(f"fit {Path.cwd()}/data.csv -q 0.1 --output={Path.cwd()}/report.html")[0] == 0
+    page = Path("report.html").read_text("utf-8")
+    assert "nsslope fit data.csv -q 0.1 --output=report.html" in page
+    assert "<h1>data.csv: " in page and Path.cwd().name not in page
 
 
 @pytest.fixture(scope="module")
@@ -89,9 +86,11 @@ def show(browser, tmp_path):
         page.set_viewport_size({"width": width, "height": 1100})
         page.on("console", lambda m: m.type in ("error", "warning") and faults.append(m.text))
         page.on("pageerror", faults.append)
-        page.on("request", lambda r: r.url == path.as_uri() or faults.append(r.url))
+        page.on(
+            "request", lambda r: r.url.startswith((path.as_uri(), "blob:")) or faults.append(r.url)
+        )
         page.goto(path.as_uri())
-        expect(page.get_by_text(re.compile(r"^[\d,]+ edges?[ .]"))).to_be_visible(timeout=30_000)
+        expect(page.locator("#status")).not_to_be_empty(timeout=30_000)
         return page
 
     yield show
@@ -100,80 +99,98 @@ def show(browser, tmp_path):
     assert not faults
 
 
-def data(page, source):
-    script = "n => Object.entries(Bokeh.documents[0].get_model_by_name(n).data)"
-    return dict(page.evaluate(f"{script}.map(([k, v]) => [k, Array.from(v)])", source))
-
-
-def place_of(page, name):
-    return page.evaluate(
-        """name => {
-            const get = n => Bokeh.documents[0].get_model_by_name(n), N = get("nodes").data;
-            const view = Bokeh.index.get_one(get("network")), k = N.name.indexOf(name);
-            const box = view.canvas_view.el.getBoundingClientRect(), frame = view.frame;
-            return [box.x + frame.x_scale.compute(N.x[k]), box.y + frame.y_scale.compute(N.y[k])];
-        }""",
-        name,
+def node(page, name):
+    names = page.locator(".network").first.locator(".node")
+    return names.nth(
+        names.evaluate_all("(all, n) => all.findIndex(e => e.dataset.name == n)", name)
     )
 
 
+def drawn(page, network=0):
+    return page.locator(".network").nth(network).locator(".edge:not(.off)").count()
+
+
 def column(page, table, k):
-    """The visible cells of a table's column, from the top."""
-    cells = page.locator(".bk-DataTable").nth(table).locator(f".slick-cell.l{k}").all()
-    return [cell.inner_text() for cell in sorted(cells, key=lambda cell: cell.bounding_box()["y"])]
+    return page.locator(f"#{table} tr:not([hidden]) td:nth-child({k + 1})").all_text_contents()
 
 
-def test_the_slider_moves_q(show):
+def test_the_slider_moves_every_count_and_the_download(show):
     test = EdgeTest().fit(sample(random_graph(25), 100))
     page, counts = show(test), []
     expect(page.get_by_text(f"{len(test.edges_)} edges at q = 0.05.")).to_be_visible()
-    for q, x in [(0.2, 1190), (0.001, 10)]:
-        page.locator(".noUi-handle").hover()
-        page.mouse.down()
-        page.mouse.move(x, 100, steps=3)
-        page.mouse.up()
+    for q, key in [(0.2, "End"), (0.001, "Home")]:
+        page.locator("#q").press(key)
         counts.append(len(expected := test.edges_at(q)))
         expect(page.get_by_text(f"{counts[-1]} edges at q = {q}.")).to_be_visible()
-        assert len(data(page, "lines")["x0"]) == counts[-1]
-        assert data(page, "rows")["source"] == list(expected["source"].astype(str))
+        expect(page.locator("h1")).to_have_text(f"Network: {counts[-1]} edges")
+        assert drawn(page) == counts[-1]
+        assert column(page, "edges", 0) == list(expected["source"].astype(str))
+        hub = test.node_table()["degree"].idxmax()
+        degree = expected[["source", "target"]].eq(hub).sum().sum()
+        assert f"\n{degree} edge" in node(page, str(hub)).locator("title").text_content()
+        with page.expect_download() as download:
+            page.get_by_text("Download edges.csv").click()
+        pd.testing.assert_frame_equal(pd.read_csv(download.value.path()), expected)
     assert counts[0] > len(test.edges_) > counts[1]
 
 
-def test_search_click_hover_zoom_and_sort(show, frame):
-    X = frame.rename(columns={"a": "sleep", "b": "sleepy", "c": "mood"})
-    test = EdgeTest(q=0.01).fit(X)
-    page, graph = show(test), test.to_networkx()
-    page.get_by_placeholder("part of a name").fill("SLEE")
-    expect(page.get_by_text("The search finds 2 names: sleep, sleepy")).to_be_visible()
-    page.get_by_placeholder("part of a name").fill("sleep")
-    expect(page.get_by_text("sleep has 1 neighbour: sleepy")).to_be_visible()
-    page.get_by_placeholder("part of a name").fill("")
-
-    page.mouse.move(*place_of(page, "mood"))
-    expect(page.locator(".bk-tooltip-row-value").first).to_have_text("mood")
-    page.mouse.click(*place_of(page, "mood"))
-    expect(page.get_by_text("mood has 2 neighbours")).to_be_visible()
-    assert set(data(page, "labels")["text"]) == {"mood", *graph["mood"]}
-    assert {*column(page, 0, 0), *column(page, 0, 1)} == {"mood", *graph["mood"]}
-
-    before = place_of(page, "sleep")
-    page.mouse.wheel(0, -300)
-    page.wait_for_timeout(300)
-    assert place_of(page, "sleep") != before
-    page.get_by_text("predictability", exact=True).click()
-    assert column(page, 1, 0)[0] == test.node_table()["predictability"].idxmin()
-    page.get_by_text("partial correlation", exact=True).click()
-    assert column(page, 0, 2) == sorted(column(page, 0, 2))
+def test_a_name_can_be_typed_key_by_key(show, frame):
+    page = show(EdgeTest(q=0.01).fit(frame.rename(columns={"a": "M", "b": "MS", "c": "MSFT"})))
+    before = node(page, "MSFT").bounding_box()
+    page.keyboard.press("Tab")
+    for key, found in zip("msft", ["M has 1", "MS has 2", "MSFT has 2", "MSFT has 2"]):
+        page.keyboard.press(key)
+        expect(page.locator("#status")).to_contain_text(found)
+    assert node(page, "MSFT").bounding_box() != before and len(column(page, "edges", 0)) == 2
+    page.locator(".network").click(position={"x": 3, "y": 3})
+    expect(page.locator("#search")).to_have_value("")
+    assert node(page, "MSFT").bounding_box() == before and not page.locator(".dim").count()
 
 
-def test_the_search_zooms_to_the_node(show, frame):
+def test_the_keyboard_passes_through_the_page_and_sorts(show, frame):
+    page = show(model := EdgeTest().fit(frame))
+    for _ in range(40):
+        page.keyboard.press("Tab")
+        if page.evaluate("document.activeElement.textContent") == "predictability":
+            break
+    page.keyboard.press("Enter")
+    order = list(model.node_table()["predictability"].sort_values().index)
+    assert column(page, "nodes", 0) == order[::-1]
+    page.keyboard.press("Space")
+    assert column(page, "nodes", 0) == order
+
+
+def test_a_click_chooses_a_node_and_the_wheel_scrolls_the_page(show, frame):
     page = show(EdgeTest(q=0.01).fit(frame))
-    before = np.subtract(place_of(page, "a"), place_of(page, "b"))
-    page.get_by_placeholder("part of a name").fill("a")
-    expect(page.get_by_text("a has 1 neighbour")).to_be_visible()
-    page.wait_for_timeout(300)
-    after = np.subtract(place_of(page, "a"), place_of(page, "b"))
-    assert np.hypot(*after) > 1.5 * np.hypot(*before) and abs(place_of(page, "a")[0] - 600) < 30
+    node(page, "c").locator("path").click()
+    expect(page.get_by_text("c has 2 neighbours")).to_be_visible()
+    assert {*column(page, "edges", 0), *column(page, "edges", 1)} == set("bcd")
+    view = page.locator(".network").get_attribute("viewBox")
+    page.mouse.wheel(0, 300)
+    page.wait_for_function("() => scrollY > 0")
+    assert page.locator(".network").get_attribute("viewBox") == view
+
+
+def test_it_prints_whole_and_reads_without_scripts(browser, tmp_path):
+    model = EdgeTest().fit(sample(chain(60), 300))
+    model.export(path := tmp_path / "report.html", groups=np.repeat(["left", "right"], 30))
+    page = browser.new_context(java_script_enabled=False).new_page()
+    page.goto(path.as_uri())
+    assert drawn(page) == len(column(page, "edges", 0)) == len(model.edges_)
+    expect(page.locator(".key")).to_contain_text("right")
+    page.emulate_media(media="print")
+    box, table = (page.locator(part).first.bounding_box() for part in (".scroll", "#edges"))
+    assert box["height"] >= table["height"] > 600
+    page.context.close()
+
+
+def test_a_comparison_names_the_stronger_group_and_hides_the_rest(show):
+    weaker = chain(6)
+    weaker[0, 1] = weaker[1, 0] = 0
+    X = np.vstack([sample(chain(6), 900), sample(weaker, 900, 1)]) * [-1, 1, 1, 1, 1, 1]
+    page = show(DifferenceTest(q=0.001).fit(X, np.repeat(["ill", "well"], 900)))
+    expect(page.locator(".key")).to_contain_text("stronger in ill")
+    assert page.locator(".node:not(.off) text").all_text_contents() == ["0", "1"]
 
 
 @pytest.mark.parametrize("count", [200, 4])
@@ -182,11 +199,12 @@ def test_the_temporal_and_between_networks_are_drawn(show, count):
     X = sample_series(0.3 * np.eye(4, k=1), chain(4), 4000 // count, count=count)
     model = EdgeTest(lags=1).fit(X + sample(chain(4), count, 1)[who], subjects=who)
     page = show(model)
-    assert len(data(page, "What predicts what lines")["x0"]) == len(model.temporal_edges_) >= 3
+    assert drawn(page, 1) == len(model.temporal_edges_) >= 3
+    expect(page.locator("h1")).to_contain_text(f"{drawn(page, 1)} temporal edges")
     if count == 4:
         expect(page.get_by_text("Not found:")).to_be_visible()
     else:
-        assert len(data(page, "Between subjects lines")["x0"]) == len(model.between_edges_) >= 3
+        assert drawn(page, 2) == len(model.between_edges_) >= 3
 
 
 def hostile_fits():
@@ -202,15 +220,12 @@ def hostile_fits():
 @pytest.mark.parametrize("kind", hostile_fits())
 def test_names_stay_text_for_every_estimator(show, kind):
     page = show(hostile_fits()[kind]())
-    assert column(page, 1, 0)[:3] == HOSTILE and HOSTILE[0] in column(page, 0, 0)
+    assert column(page, "nodes", 0)[:3] == HOSTILE and HOSTILE[0] in column(page, "edges", 0)
     for name in HOSTILE:
-        page.mouse.move(*place_of(page, name))
-        expect(page.locator(".bk-tooltip-row-value").first).to_have_text(name)
-        page.wait_for_timeout(400)  # or it would be a double click
-        page.mouse.click(*place_of(page, name))
-        expect(page.get_by_text(f"{name} has ")).to_be_visible()
+        node(page, name).locator("path").click()
+        expect(page.locator("#status")).to_contain_text(f"{name} has ")
     assert page.locator("img").count() == 0
-    assert page.locator(".noUi-handle").count() == (kind != "directed")
+    assert page.locator("#q").count() == (kind != "directed")
     assert page.get_by_text("What predicts what").count() == (kind == "lags")
     assert page.get_by_text(f"r, {HOSTILE[1]}").count() == (kind == "groups")
 
@@ -234,13 +249,13 @@ def test_a_large_graph_is_a_stated_subset(show, tmp_path):
     page = show(model)
     assert len(model.edges_) > 12_000 and (tmp_path / "report.html").stat().st_size < 5e6
     expect(page.get_by_text("subset: 2,000 of 2,100 nodes and 10,000 of")).to_be_visible()
-    assert len(data(page, "lines")["x0"]) == 10_000
+    assert drawn(page) == 10_000
 
 
 def test_the_slider_stops_where_the_edges_no_longer_fit(show, monkeypatch):
     test = EdgeTest().fit(sample_blocks(40, 100))
     monkeypatch.setattr(explorer, "MOST_EDGES", len(test.edges_) + 3)
     page = show(test)
-    end = page.evaluate("Bokeh.documents[0].get_model_by_name('q').end")
-    assert 0.05 < end < 0.2 and len(data(page, "edges")["i"]) == len(test.edges_at(end))
+    end = float(page.locator("#q").get_attribute("max"))
+    assert 0.05 < end < 0.2 and page.locator(".edge").count() == len(test.edges_at(end))
     assert page.get_by_text("subset").count() == 0

@@ -122,6 +122,7 @@ def _without_factors(moments: Moments, fit: FactorFit, spread: float) -> Moments
         gram=gram,
         Z=residual.matrix.T if gram is None else None,
         factors=(found.A / moments.sd[:, None], found.B * moments.sd[:, None]),
+        loadings=found.loadings,
         rows=None if moments.rows is None else mapped_rows(moments.rows, found.A, found.B),
     )
     if moments.error is not None and found.A.size:
@@ -197,7 +198,8 @@ def _group_without_factors(group: Moments, pooled: Moments, count: int, trimming
     A = pooled.factors[0]
     B = _group_loadings(np.asarray(group.rows), pooled, count, trimming)
     rows = mapped_rows(np.asarray(group.rows), A, B)
-    group = replace(group.subtract_rows(round(count * (1 - trimming)), "hidden factors"), rows=rows)
+    group = group.subtract_rows(round(count * (1 - trimming)), "hidden factors")
+    group = replace(group, rows=rows, loadings=pooled.loadings)
     if group.gram is None:
         return replace(group, Z=rows)
     error = group.error
