@@ -108,6 +108,8 @@ def test_pickles_with_covariates_lags_and_groups_open_whole(release, index):
             listed = model.pairs(model.edges_).drop(columns=["source", "target"])
             assert len(table) == len(values) and np.allclose(listed, model.edges_[listed.columns])
             continue
+        if name == "node_table" and model._moments.error:  # predictability has been corrected
+            table, values = table.drop(columns="predictability"), np.delete(values, 3, axis=1)
         np.testing.assert_allclose(table.to_numpy(float)[:, : values.shape[1]], values, atol=1e-6)
     facts = (
         r"\d+(?:\.\d+)?|ranks|Mahalanobis|missing at random|covariates|subjects|Lagged|component"

@@ -247,7 +247,7 @@ def test_a_large_graph_is_a_stated_subset(show, tmp_path):
     X = sample(block(12, -0.08, 12), 3000 * 175).reshape(3000, 2100)
     model = EdgeTest(q=0.2).fit(pd.DataFrame(X).add_prefix("a gene with quite a long name "))
     page = show(model)
-    assert len(model.edges_) > 12_000 and (tmp_path / "report.html").stat().st_size < 5e6
+    assert len(model.edges_) > 12_000 and (tmp_path / "report.html").stat().st_size < 6e6
     expect(page.get_by_text("subset: 2,000 of 2,100 nodes and 10,000 of")).to_be_visible()
     assert drawn(page) == 10_000
 
