@@ -31,18 +31,23 @@ def _is_whole(X: Any) -> bool:
     return not (np.floor(values) < values).any()
 
 
+def _has_matrix(part: Any) -> bool:
+    try:
+        return part is not None and part.X is not None
+    except KeyError:  # a backed file without one
+        return False
+
+
 def annotated_matrix(
     adata: Any, layer: str | None, counts: bool, notes: list[str]
-) -> tuple[Any, list[str]]:
-    """Return the matrix of a layer, and its columns' names.
+) -> tuple[Any, Any]:
+    """Return the matrix of a layer, and the table `var` that describes its columns.
 
     The default is X. For `counts` it is the first of the layer "counts", X and raw that holds
     whole numbers.
     """
     places = {"X": adata, "raw": getattr(adata, "raw", None)}
-    places = {
-        name: part for name, part in places.items() if part is not None and part.X is not None
-    }
+    places = {name: part for name, part in places.items() if _has_matrix(part)}
     layers = [name for name in getattr(adata, "layers", ()) if name is not None]
     known = [*places, *layers]
     wanted = [layer] if layer else ["counts", "X", "raw"] if counts else ["X"]
@@ -51,12 +56,27 @@ def annotated_matrix(
         if layer or not counts or _is_whole(X):
             if name != "X":
                 notes.append(f"Read the {'counts' if counts else 'values'} in the layer {name!r}.")
-            return X, list(map(str, (adata if name in layers else places[name]).var_names))
+            return X, (adata if name in layers else places[name]).var
     sought = "raw counts in X, raw or the layer 'counts'" if len(wanted) > 1 else repr(wanted[0])
     raise ValueError(
         f"The AnnData has no {sought}. Choose one of {listing(known, 30)} with --layer, or in "
         "Python with adata.to_df(layer)."
     )
+
+
+def chosen_genes(adata: Any, var: Any, notes: list[str]) -> np.ndarray:
+    """Find the object's own genes in `var`. Choosing genes does not take them out of raw."""
+    if var.index.equals(adata.var_names):
+        return np.arange(len(var))
+    if not (var.index.is_unique and adata.var_names.isin(var.index).all()):
+        raise ValueError(
+            "The AnnData's genes cannot be matched by name to those in raw, which has the counts. "
+            "Give adata.raw.to_adata(), or --layer raw."
+        )
+    notes.append(
+        f"Used {len(adata.var_names):,} of the {len(var):,} genes in raw; depth is over all."
+    )
+    return var.index.get_indexer(adata.var_names)
 
 # %% ../nbs/internals/annotated.ipynb #0b153791
 def distinct_names(names: Iterable[str], notes: list[str]) -> list[str]:

@@ -83,7 +83,8 @@ def _add_input_options(parser: argparse.ArgumentParser, command: str) -> None:
     names: dict = {"type": _name_list, "action": "extend", "default": []}
     add("--sample-columns", **names, metavar="A,B", help="with --transpose: the samples, as 'LFQ*'")
     add("--long", **names, metavar="ROW,VARIABLE,VALUE", help="each line is one measurement")
-    add("--layer", metavar="NAME", help="the layer of an .h5ad file, or raw")
+    add("--layer", metavar="NAME", help="the layer of an .h5ad file, or a 10x kind of feature")
+    add("--names", metavar="FIELD", help="name the variables by this annotation, such as symbols")
     add("--columns", **names, metavar="A,B", help="use only these; also FIRST:LAST and 'DPQ*'")
     add("--exclude", **names, metavar="A,B", help="leave these out (with --transpose, samples too)")
     codes = "codes for missing, as in --na-values=-99,999; for some columns, 'DPQ*=7,9'"
@@ -107,7 +108,9 @@ def _add_input_options(parser: argparse.ArgumentParser, command: str) -> None:
     add("--clusters", **names, metavar="COLUMN", help="sampling units, such as schools")
     add("--strata", **names, metavar="COLUMN", help="a survey's strata")
     add("--samples", metavar="FILE", help="a sample sheet with such columns, joined by label")
-    add("--key", metavar="COLUMN", help="the sheet's column of labels; or DATA_COLUMN=COLUMN")
+    further = "a table with further variables of the same samples"
+    add("--join", action="append", default=[], metavar="FILE", help=further)
+    add("--key", metavar="COLUMN", help="that file's column of labels; or DATA_COLUMN=COLUMN")
     rows = "use only these rows; also COLUMN=A,B and COLUMN!=VALUE"
     add("--where", action="append", default=[], metavar="COLUMN=VALUE", help=rows)
     kinds = ("log", "differences", "log-returns")

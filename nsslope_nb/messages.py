@@ -10,6 +10,7 @@ __all__ = ['require', 'printable', 'listing', 'DataWarning', 'check_choice', 'ch
 import importlib
 import os
 import re
+import shlex
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -47,6 +48,18 @@ def listing(names: Iterable, most: int = 8) -> str:
 def counted(count: int, noun: str) -> str:
     """A count and its noun, such as "1 edge" or "1,200 edges"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def typed(flag: str, value: Any) -> str:
+    """Spell an option with its value, so that it can be pasted into a shell."""
+    word = shlex.quote(str(value))
+    return f"{flag}={word}" if str(value).startswith("-") else f"{flag} {word}"
+
+
+def typed_names(flag: str, *names: Any) -> str:
+    """Spell an option that takes a list of names, in which a comma needs quotes of its own."""
+    texts = (str(name).replace('"', '""') for name in names)
+    return typed(flag, ",".join(f'"{text}"' if re.search('[,"]', text) else text for text in texts))
 
 
 def name_kind(name: str) -> str:

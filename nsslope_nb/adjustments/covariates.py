@@ -23,6 +23,7 @@ from nsslope_nb.data.design import Design, residuals
 from nsslope_nb.data.moments import Moments
 from nsslope_nb.data.studies import Study
 from nsslope_nb.limits import MIN_ROWS
+from nsslope_nb.messages import typed_names
 from nsslope_nb.tuning import tuning
 
 # %% ../../nbs/internals/adjustments/covariates.ipynb #47a0c056
@@ -94,7 +95,7 @@ def _category_warnings(table: Table) -> Iterator[str]:
             yield (
                 f"The covariate {name} was used as a number, but its {_n_codes(x)} values act as "
                 "separate groups. What a number misses can make false edges. Make it categorical "
-                f"(--categorical {name})."
+                f"({typed_names('--categorical', name)})."
             )
 
 # %% ../../nbs/internals/adjustments/covariates.ipynb #04af95da

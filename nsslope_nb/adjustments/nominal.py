@@ -110,6 +110,9 @@ def _all_tests(blocks: Blocks, study: Study, design: Design) -> UnsignedTests:
     return UnsignedTests(i, j, strength, p_value, np.ones(len(pairs)), blocks.gram, blocks.owners)
 
 
+MOST_CELLS = 1000  # of a pair's table of levels; its test takes time in their cube
+
+
 def _many_levels(study: Study) -> dict[int, list]:
     """Keep the nominal variables with over two levels. The others are yes/no, or constant."""
     return {k: levels for k, levels in study.nominal.items() if len(levels) > 2}
@@ -131,6 +134,12 @@ def _check_size(study: Study) -> None:
             f"{max(widths, key=widths.__getitem__)} has the most. Merge levels, or use fewer."
         )
     first, second, *_ = *sorted(widths.values(), reverse=True), 1
+    if first * max(second, 10) > MOST_CELLS:
+        raise ValueError(
+            f"{max(widths, key=widths.__getitem__)} has {first + 1:,} levels. The limit is "
+            f"{MOST_CELLS // 10 + 1}, and about {MOST_CELLS:,} for the product of two variables' "
+            "levels. Merge levels, or give the column as subjects (--subject) or covariates."
+        )
     needed = 32 * len(study.rows) * (count + first * second) + 32 * (first * second) ** 2
     check_memory(needed, "Testing the nominal variables", "Merge their levels.")
 

@@ -18,7 +18,7 @@ import pandas as pd
 from .selection import most_variable
 from .transforms import SAID, transformed
 from ..data.dates import as_times
-from ..data.diagnostics import shifts_many
+from ..data.diagnostics import imputation_warnings, shifts_many
 from ..datasets import load_example
 from ..io.column_names import resolve
 from ..io.formats import file_labels, files_in
@@ -28,7 +28,7 @@ from ..io.source import file_format, read_bytes
 from ..io.spreadsheets import sheet_rows
 from ..io.text import text_rows
 from ..io.variables import holds_dates
-from ..messages import counted, listing, listing_by_kind, say, worst_columns
+from ..messages import counted, listing, listing_by_kind, say, typed_names, worst_columns
 
 # %% ../../nbs/internals/command/inputs.ipynb #0cb41beb
 class Loaded(NamedTuple):
@@ -79,7 +79,8 @@ def _read_options(args: argparse.Namespace) -> ReadOptions:
 
 def _advice(variables: pd.DataFrame, labels: pd.DataFrame) -> list[str]:
     return [
-        f"Many variables differ by {name}: consider --covariates {name}, or --subject {name}."
+        f"Many variables differ by {name}: consider {typed_names('--covariates', name)}, or "
+        f"{typed_names('--subject', name)}."
         for name, column in labels.items()
         if not holds_dates(column) and shifts_many(variables.to_numpy(), column)
     ]
@@ -95,6 +96,7 @@ def options_told(args: argparse.Namespace) -> list[str]:
     ]
     said = {
         f"Samples were matched by label to {Path(args.samples or '').name}.": args.samples,
+        f"Variables were added from {listing(Path(file).name for file in args.join)}.": args.join,
         f"Only rows with {' and '.join(args.where)} were used.": args.where,
         f"The samples were the columns {listing(args.sample_columns)}.": args.sample_columns,
         f"The values were those of the layer {args.layer}.": args.layer,
@@ -238,6 +240,9 @@ def _load(args: argparse.Namespace, notes: list[str]) -> Loaded:
     dataset = read_dataset(sources.files, _read_options(args), notes)
     if dataset.unchosen and args.estimator is None:
         notes.append(f"Left out, as the options ask: {listing_by_kind(dataset.unchosen, 100)}.")
+    if args.estimator and not (args.clusters or args.subject or args.where):
+        for message in imputation_warnings(np.array([*dataset.names, *dataset.unchosen], object)):
+            raise ValueError(message)
     arguments, times = _in_time(args, dataset, sources)
     if dataset.totals is not None:
         arguments["depth"] = pd.DataFrame({"depth": dataset.totals})
@@ -316,6 +321,16 @@ def read_groups(source: str, names: pd.Index, encoding: str | None) -> dict[str,
     if not names.isin(groups).any():
         raise ValueError(f"{source} names no variable. Each row must hold a name and its group.")
     return groups
+
+# %% ../../nbs/internals/command/inputs.ipynb #249ebd5b
+def check_filled(frame: pd.DataFrame) -> None:
+    """Refuse a table in which several columns look like tick boxes."""
+    gaps = frame.loc[:, frame.isna().sum() > frame.isna().all(axis=1).sum() + len(frame) / 10]
+    if len(boxes := gaps.columns[gaps.nunique() == 1]) > 1:
+        raise ValueError(
+            f"These columns hold one value or a blank, as tick boxes do: {listing(boxes)}. If a "
+            "blank means no, write 0 there, as pandas' fillna(0) does. Otherwise see --exclude."
+        )
 
 # %% ../../nbs/internals/command/inputs.ipynb #27f482a3
 def read_pairs(source: str, names: pd.Index, encoding: str | None) -> list[tuple[str, str]]:

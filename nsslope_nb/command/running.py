@@ -14,7 +14,6 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from textwrap import fill
 from typing import Any
 
 import joblib
@@ -22,6 +21,7 @@ import pandas as pd
 
 from nsslope_nb.command.inputs import (
     Loaded,
+    check_filled,
     check_missing,
     load_sources,
     options_told,
@@ -31,7 +31,8 @@ from nsslope_nb.command.inputs import (
 from .preview import as_one_table, describe_table
 from ..estimators import BayesianGraph, DifferenceTest, EdgeTest, NsSLOPE
 from ..io.column_names import resolve
-from ..io.formats import files_in
+from ..io.formats import file_identity, files_in, would_be_read
+from ..io.sparse_matrices import name_files
 from nsslope_nb.io.writing import (
     EDGE_FORMATS,
     atomic,
@@ -40,12 +41,13 @@ from nsslope_nb.io.writing import (
     real_path,
     spreadsheet_safe,
     table_as_text,
+    together,
     write_nodes,
     write_text,
 )
 from ..lambdas import check_q
-from ..messages import check_count, listing, require, say
-from ..views.summary import aligned_table
+from ..messages import check_count, discard, listing, require, say
+from ..views.summary import aligned_table, wrapped
 
 # %% ../../nbs/internals/command/running.ipynb #61331e44
 ESTIMATORS = {kind.__name__: kind for kind in (NsSLOPE, EdgeTest, DifferenceTest, BayesianGraph)}
@@ -58,13 +60,14 @@ _ROW_OPTIONS: tuple[str, ...] = (
     "most_variable",
     "long",
 )
-_ROW_OPTIONS += ("nominal", "weights", "clusters", "strata")
+_ROW_OPTIONS += ("join", "nominal", "weights", "clusters", "strata")
 
 
-def _is_input(path: Path, source: str | None) -> bool:
+def _is_input(path: Path, source: str | Path | None) -> bool:
+    if source != "-":
+        return source is not None and file_identity(source) == file_identity(path)
     with suppress(OSError, ValueError, AttributeError):
-        read = os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(source or "")
-        return os.path.samestat(read, real_path(path).stat())
+        return os.path.samestat(os.fstat(sys.stdin.fileno()), path.stat())
     return False
 
 
@@ -84,12 +87,20 @@ def _check_outputs(args: argparse.Namespace) -> None:
         (args.plot, PICTURES),
     ]
     taken = set()
+    sources = list(filter(None, [args.data, *args.others, *args.join]))
     inputs = [args.groups, args.samples, *_pair_files(args).values()]
-    for source in filter(None, [args.data, *args.others]):
-        inputs += files_in(source, None, [])
+    for source in sources:
+        inputs += [
+            name for file in files_in(source, None, []) for name in [file, *name_files(file)]
+        ]
     for path, formats in (output for output in outputs if output[0] is not None):
         if any(_is_input(path, source) for source in inputs):
             raise ValueError(f"Cannot write {path}: it is an input file.")
+        if folder := next((each for each in sources if would_be_read(path, each)), None):
+            raise ValueError(
+                f"Cannot write {path}: the next run would read it as one of the tables in "
+                f"{folder}. Choose another folder."
+            )
         check_destination(path, formats)
         if real_path(path) in taken:
             raise ValueError(f"Cannot write {path}: two options name it.")
@@ -206,7 +217,7 @@ def _write_curve(model: Any, args: argparse.Namespace) -> None:
     if args.output:
         write_nodes(curve.set_index("rows"), args.output)
     else:
-        print(curve.to_csv(index=False, lineterminator="\n"), end="", flush=True)
+        _print(curve.to_csv(index=False, lineterminator="\n"))
 
 
 def _print(text: str) -> None:
@@ -214,12 +225,15 @@ def _print(text: str) -> None:
         raise ValueError("Standard output is closed. Give -o FILE.")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
-    print(text, end="", flush=True)
+    try:
+        print(text, end="", flush=True)
+    except BrokenPipeError:  # as in `nsslope fit data.csv --plot graph.png | head`
+        discard(sys.stdout)
 
 
 def _preview(loaded: Loaded, args: argparse.Namespace) -> None:
     for line in describe_table(loaded, args):
-        say(fill(line, 100, subsequent_indent="  "))
+        say(wrapped([line]))
     table = as_one_table(loaded, args)
     if args.output is None:
         _print(table_as_text(table, ","))
@@ -244,6 +258,22 @@ def _write(model: Any, path: Path | None, groups: Any) -> None:
     else:
         model.export(path, groups)
 
+
+def _write_all(model: Any, args: argparse.Namespace, groups: Any) -> None:
+    if args.stability:
+        say("Stability is a description of the edges, not an error rate.")
+    _write(model, args.output, groups)
+    if args.nodes:
+        write_nodes(model.node_table(groups), args.nodes)
+        if not isinstance(model, BayesianGraph):
+            say("The node table describes the graph, and carries no error rate.")
+    if args.temporal:
+        model.export_temporal(args.temporal)
+    if args.between:
+        model.export_between(args.between)
+    if args.plot:
+        _draw(model, args, groups)
+
 # %% ../../nbs/internals/command/running.ipynb #9ecae1a2
 def run_command(args: argparse.Namespace) -> None:
     """Do what the parsed options ask."""
@@ -252,6 +282,7 @@ def run_command(args: argparse.Namespace) -> None:
     if args.estimator is None:
         _preview(loaded, args)
         return
+    check_filled(frame)
     groups = args.groups
     if groups and (groups != "community" or Path(groups).is_file()):
         groups = read_groups(groups, frame.columns, args.encoding)
@@ -261,25 +292,12 @@ def run_command(args: argparse.Namespace) -> None:
         source = "" if args.data == "-" else listing(files, 3)
         model._record_command(args.line, source, options_told(args))
         say(model.summary())
-        if args.rows:
-            _write_curve(model, args)
-            return
-        if args.stability:
-            say("Stability is a description of the edges, not an error rate.")
-        try:
-            if args.nodes:
-                write_nodes(model.node_table(groups), args.nodes)
-                if not isinstance(model, BayesianGraph):
-                    say("The node table describes the graph, and carries no error rate.")
-            if args.temporal:
-                model.export_temporal(args.temporal)
-            if args.between:
-                model.export_between(args.between)
-            _write(model, args.output, groups)
-        finally:
-            if args.plot:
-                _draw(model, args, groups)
+        with together():
+            if args.rows:
+                _write_curve(model, args)
+                return
+            _write_all(model, args, groups)
     for message in dict.fromkeys(
         str(w.message) for w in caught if w.message not in model.warnings_
     ):
-        say(fill(f"Warning: {message}", 100, subsequent_indent="  "))
+        say(wrapped([f"Warning: {message}"]))

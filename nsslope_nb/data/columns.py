@@ -21,6 +21,7 @@ from nsslope_nb.data.diagnostics import (
     code_warnings,
     count_warnings,
     design_warnings,
+    imputation_warnings,
     weight_warnings,
 )
 from nsslope_nb.data.studies import Study
@@ -257,7 +258,7 @@ def check_table(study: Study) -> Table:
         raise ValueError(f"The {cause} determine {listing(names[explained])}. Drop those.")
     complete = _with_medians(columns)
     warnings += code_warnings(complete, names) + design_warnings(complete, names)
-    warnings += weight_warnings(complete, names)
+    warnings += weight_warnings(complete, names) + imputation_warnings(names)
     is_composition = sums_to_constant(complete, columns.Z, columns.sd)
     if is_composition:
         warnings.append(

@@ -16,7 +16,7 @@ from scipy.special import betaincc
 
 from nsslope_nb.algorithm import standardise
 from nsslope_nb.data.design import Design, design_matrix, levels_of
-from nsslope_nb.messages import listing
+from nsslope_nb.messages import listing, typed_names
 
 # %% ../../nbs/internals/data/diagnostics.ipynb #635947d0
 _CODES: list[float] = [
@@ -89,6 +89,26 @@ def design_warnings(X: np.ndarray, names: np.ndarray) -> list[str]:
         "but were used as variables. If so, drop them (--exclude), or give them as covariates, "
         "subjects or times (--covariates, --subject, --time). A survey's go to --clusters and "
         "--strata."
+    ]
+
+# %% ../../nbs/internals/data/diagnostics.ipynb #609d4943
+_COPY_NAMES = {
+    ".imp": ".id",
+    "Imputation_": "ID",
+    "_Imputation_": "ID",
+    "_mi_m": "_mi_id",
+    "_mj": "_mi",
+}
+
+
+def imputation_warnings(names: np.ndarray) -> list[str]:
+    """Warn if the columns' names show that the rows are several imputed copies."""
+    return [
+        f"The column {name} shows that the rows are imputed copies of the same people, and "
+        f"counting each copy makes false edges. Leave it out, and give the people as clusters: "
+        f"{typed_names('--exclude', name)} {typed_names('--clusters', _COPY_NAMES[name])}"
+        for name in names
+        if name in _COPY_NAMES
     ]
 
 # %% ../../nbs/internals/data/diagnostics.ipynb #0455e642

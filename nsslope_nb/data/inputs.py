@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
-from nsslope_nb.annotated import annotated_matrix, distinct_names, is_annotated
+from nsslope_nb.annotated import annotated_matrix, chosen_genes, distinct_names, is_annotated
 from nsslope_nb.data.dates import plain_dates
 from nsslope_nb.limits import MIN_ROWS, check_size
 from nsslope_nb.messages import check_unique, listing, listing_by_kind, spells_a_date, worst_columns
@@ -296,22 +296,30 @@ def _from_obs(X: TableLike, given: LabelsLike) -> LabelsLike:
     return X.obs[names]
 
 
-def _as_table(X: TableLike, counts: bool, notes: list[str]) -> TableLike:
+def _as_table(X: TableLike, counts: bool, notes: list[str]) -> tuple[TableLike, LabelsLike]:
+    """Convert any AnnData to a frame. If it has only some of its genes, also return the depth."""
     if isinstance(X, list) and X and is_annotated(X[0]):
-        return [_as_table(each, counts, notes) for each in X]
+        tables, depths = zip(*(_as_table(each, counts, notes) for each in X))
+        return list(tables), None if any(d is None for d in depths) else np.concatenate(depths)
     if not is_annotated(X):
-        return X
-    values, names = annotated_matrix(X, None, counts, notes)
-    check_size(*values.shape)
+        return X, None
+    values, var = annotated_matrix(X, None, counts, notes)
+    genes = chosen_genes(X, var, notes)
+    depth = values.sum(axis=1, dtype=float) if len(genes) < len(var) else None
+    check_size(values.shape[0], len(genes))
+    values = values if var.index.equals(X.var_names) else values[:, genes]
     values = values.toarray() if sparse.issparse(values) else values
-    return pd.DataFrame(values, X.obs_names, distinct_names(names, notes), copy=False)
+    names = distinct_names(map(str, X.var_names), notes)
+    return pd.DataFrame(values, X.obs_names, names, copy=False), depth
 
 
 def gather(given: Arguments, in_time_order: bool, counts: bool = False) -> Arguments:
     """Stack a list of tables, look into an AnnData, and move a series' dates to its times."""
     labels = {role: _from_obs(given.X, getattr(given, role)) for role in given._fields[1:-1]}
     notes: list[str] = []
-    X, labels = stack_tables(_as_table(given.X, counts, notes), **labels)
+    X, depth = _as_table(given.X, counts, notes)
+    X, labels = stack_tables(X, **labels)
+    labels["depth"] = depth if labels["depth"] is None else labels["depth"]
     runs = labels.pop("runs", None)
     if in_time_order and labels["times"] is None:
         X, labels["times"] = split_dates(X)

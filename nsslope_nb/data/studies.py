@@ -264,6 +264,8 @@ def read_rows(
     rows = values if np.array_equal(places, np.arange(len(values))) else values[places]
     duplicates = duplicate_columns(rows)
     misspelt = [text for frame in frames.values() for text in spelling_warnings(frame[used])]
+    for k, labels in nominal.items():
+        misspelt += spelling_warnings(pd.DataFrame({names[k]: labels}, dtype=object))
     study = Study(
         rows=rows,
         names=names,

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from nsslope_nb.data.times import LEAP, timeline
-from nsslope_nb.messages import counted, listing
+from nsslope_nb.messages import counted, listing, typed
 
 # %% ../../nbs/internals/data/units.ipynb #6b540ded
 SURVEY_ROLES = ("weights", "clusters", "strata")
@@ -67,7 +67,7 @@ def _checked_weights(frame: pd.DataFrame, places: np.ndarray) -> np.ndarray | No
     for fault, (is_bad, advice) in {
         "missing": (
             np.isnan(weights),
-            f"Leave those rows out (--where '{name}!='), or give them 0.",
+            f"Leave those rows out ({typed('--where', f'{name}!=')}), or give them 0.",
         ),
         "negative": (weights < 0, "If those are codes, leave their rows out, or give them 0."),
         "infinite": (np.isinf(weights), "Correct them."),

@@ -13,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from nsslope_nb.algorithm import NOISE_FLOOR, precision_matrix
 from nsslope_nb.compiling import deferred_interrupt
 from nsslope_nb.data.collinear import involved
-from nsslope_nb.data.moments import Moments
+from nsslope_nb.data.moments import Moments, rank_is_telling
 from nsslope_nb.lambdas import lambda_adjusted
 from nsslope_nb.messages import DataWarning, listing
 from nsslope_nb.solver.correlations import Correlations, with_gram
@@ -48,6 +48,9 @@ def regression_warnings(data: Moments, fit: Regressions) -> list[Warning]:
     for i in set(np.flatnonzero(fit.noise <= NOISE_FLOOR).tolist()).difference(*sets):
         predictors = fit.coef[[i]]
         sets.add(tuple(involved(i, predictors.indices, predictors.data)))
+    if data.dependence is not None and data.dependence.clock is not None:
+        # A filtered series has few frequencies, and then any large set is collinear.
+        sets = {members for members in sets if rank_is_telling(data.n, len(members))}
     if sets:
         named = listing((f"({listing(names[list(members)], 12)})" for members in sorted(sets)), 5)
         advice = "Their edges are not reliable: leave out one column of each set."

@@ -5,10 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/internals/io/binary_formats.ipynb #14559f28
+# %% ../../nbs/internals/io/binary_formats.ipynb #bf703b9f
 import io
+import re
 from decimal import Decimal
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,7 @@ import pandas as pd
 from .options import ReadOptions
 from .table import RawTable, as_text, parse_texts, text_cells
 from ..limits import check_cells, check_size
-from ..messages import require
+from ..messages import listing, require
 
 # %% ../../nbs/internals/io/binary_formats.ipynb #361d16dd
 def _labelled(frame: pd.DataFrame, labels: dict) -> list[str]:
@@ -36,6 +38,12 @@ def _npy(file: io.BytesIO) -> pd.DataFrame:
     return pd.DataFrame(values, copy=False)
 
 
+def _without_dictionary(metadata: Any) -> set[str]:
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    chunks = (group.column(k) for group in groups for k in range(group.num_columns))
+    return {chunk.path_in_schema for chunk in chunks if not chunk.has_dictionary_page}
+
+
 def _parquet(file: io.BytesIO) -> pd.DataFrame:
     table = require("pyarrow.parquet", "parquet").ParquetFile(file)
     check_size(table.metadata.num_rows, table.metadata.num_columns)
@@ -47,14 +55,17 @@ def _parquet(file: io.BytesIO) -> pd.DataFrame:
     declared = [
         c["name"] for c in described.get("columns", []) if c["pandas_type"] == "categorical"
     ]
+    for name in _without_dictionary(table.metadata).intersection(frame.select_dtypes("category")):
+        frame[name] = frame[name].cat.as_unordered()  # its levels came in the order of the rows
     frame.attrs = {"categories": [*declared, *frame.select_dtypes("category")]}
     return frame
 
 
 def _spss(file: io.BytesIO) -> pd.DataFrame:
-    read = require("pyreadstat", "spss").read_sav
+    from pyreadstat import read_sav as read
+
     about = read(io.BytesIO(file.getvalue()), metadataonly=True)[1]
-    check_size(about.number_rows or 0, about.number_columns)
+    check_size(about.number_rows or 0, about.number_columns or 0)
     frame = read(file)[0]
     nominal = [name for name, measure in about.variable_measure.items() if measure == "nominal"]
     frame.attrs = {"categories": nominal + _labelled(frame, about.variable_value_labels)}
@@ -69,12 +80,25 @@ def _stata(file: io.BytesIO) -> pd.DataFrame:
     return frame
 
 
+def _check_whole_data_set(raw: bytes, width: int) -> None:
+    """Refuse a file that has several data sets or is cut short, which ReadStat does not notice."""
+    starts = [m.start() for m in re.finditer(rb"HEADER RECORD\*{7}MEMBER  HEADER RECORD", raw)]
+    names = [raw[at + 168 : at + 176].decode("latin1").strip() for at in starts if at % 80 == 0]
+    if len(names) > 1:
+        raise ValueError(f"it holds several data sets: {listing(names)}. Export each by itself.")
+    body = raw[raw.index(b"HEADER RECORD*******OBS     HEADER RECORD") + 80 :]
+    if len(raw) % 80 or body[len(body) - len(body) % width :].strip(b" \0"):
+        raise ValueError("it ends in the middle of a record, so it was cut short. Copy it again.")
+
+
 def read_sas_transport(file: io.BytesIO, encoding: str | None = None) -> pd.DataFrame:
     """Read a SAS transport file (version 5), which is uncompressed and so within bounds."""
-    frame = pd.read_sas(file, format="xport", encoding=encoding or "cp1252")
-    numbers = frame.select_dtypes("number")
-    frame[numbers.columns] = numbers.mask(numbers.abs() < 1e-78, 0)  # pandas reads 0 as 5e-79
-    return frame
+    from pyreadstat import read_xport
+
+    raw = file.getvalue()
+    about = read_xport(io.BytesIO(raw), metadataonly=True, encoding=encoding or "cp1252")[1]
+    _check_whole_data_set(raw, sum(about.variable_storage_width.values()))
+    return read_xport(file, encoding=encoding or "cp1252")[0]
 
 
 FRAME_READERS = {

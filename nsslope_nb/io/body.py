@@ -11,7 +11,7 @@ import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from math import nan
 
 import numpy as np
@@ -30,6 +30,7 @@ from nsslope_nb.io.numbers import (
 from nsslope_nb.io.options import ReadOptions
 from nsslope_nb.io.table import RawTable, parse_texts, text_cells
 from nsslope_nb.io.text import Row, TextFile
+from nsslope_nb.io.variables import TWO_TABLES
 from nsslope_nb.limits import MAX_COMMENTS, check_cells
 from nsslope_nb.messages import listing
 
@@ -56,7 +57,7 @@ class _Body:
             return np.arange(self.width) < 2
         names = (name or f"V{k + 1}" for k, name in enumerate(self.names or [""] * self.width))
         is_named = np.fromiter(map(self.options.is_named, names), bool)
-        is_named[:2] |= self.options.samples is not None
+        is_named[:2] |= self.options.samples is not None or bool(self.options.join)
         return is_named
 
     def is_named_row(self, cells: Iterable[str]) -> bool:
@@ -64,6 +65,10 @@ class _Body:
 
     def padded(self, row: Row) -> list[str]:
         number, cells = row
+        if len(cells) == 1 < self.least and is_word(cells[0]):
+            raise ValueError(
+                f"Row {number} ({cells[0].strip()[:40]!r}) is no row of data. {TWO_TABLES}"
+            )
         if len(cells) < self.least or any(map(str.strip, cells[self.width :])):
             raise ValueError(
                 f"Row {number} has {len(cells)} cells, where the table has {self.width}. Mend that "
@@ -103,9 +108,11 @@ _SUMMARY = re.compile(
 
 
 def _read_at_once(file: TextFile, first: Row, body: _Body) -> RawTable | None:
-    is_text = body.named_columns() | [
-        is_word(cell) for cell in (first[1] + [""] * body.width)[: body.width]
-    ]
+    opening = (first[1] + [""] * body.width)[: body.width]
+    is_text = body.named_columns() | list(map(is_word, opening))
+    is_unknown = ~is_text & [not is_number(cell) for cell in opening]
+    if is_unknown.any() and any(word in file.raw for word in (b"RUE", b"rue", b"ALSE", b"alse")):
+        is_text |= is_unknown  # or pandas would take TRUE and FALSE for numbers
     columns = np.flatnonzero(is_text)
     frame = file.read_frame(first[0], is_text, body.options)
     if frame is None:
@@ -203,7 +210,18 @@ def _not_blank(rows: Iterable[Row], left_out: dict[str, list]) -> Iterator[Row]:
         elif len(cells) > 1:
             left_out["all cells empty"].append(number)
 
-# %% ../../nbs/internals/io/body.ipynb #46fe2fba
+# %% ../../nbs/internals/io/body.ipynb #bd651e18
+def _lists_choices(column: Iterable[str]) -> bool:
+    """Whether cells such as 1,4 are made of the whole numbers that stand alone in other cells."""
+    cells = [cell.strip() for cell in column if not isinstance(cell, Number) and is_number(cell)]
+    lists = [cell.split(",") for cell in cells if "," in cell]
+    alone = [int(cell) for cell in cells if cell.isdecimal()]
+    if len({parts[-1] for parts in lists}) < 2 or len(alone) < len(cells) / 5 or max(alone) > 30:
+        return False  # halves, as in 2,5, all end alike
+    choices = set(map(str, range(1, max(alone) + 2)))
+    return all(len(choices.intersection(parts)) == len(parts) for parts in lists)
+
+
 def _sampled_decimal(body: list[Row], delimiter: str, notes: list[str]) -> str | None:
     cells = (cell for _, cells in body for cell in cells[:2000])
     marked = list(islice((cell for cell in cells if has_mark(cell) and is_number(cell)), 1000))
@@ -253,4 +271,9 @@ def table_from_grid(
         notes.append(
             f"Kept {listing(alone)}, whose values are no summary. To drop rows, see --where."
         )
+    if decimal == "," and options.decimal is None:
+        columns = zip(
+            table.names, zip_longest(*(cells for _, cells in sample[start:]), fillvalue="")
+        )
+        table = replace(table, lists=frozenset(name for name, c in columns if _lists_choices(c)))
     return table.take_rows(np.arange(stop)) if cut else table

@@ -14,15 +14,19 @@ from .text import Row
 from ..messages import counted, listing
 
 # %% ../../nbs/internals/io/dialects.ipynb #5fcd675b
-def _gct(rows: Iterator[Row], notes: list[str]) -> Iterator[Row]:
+def _gct(rows: Iterator[Row], notes: list[str], names: str | None) -> Iterator[Row]:
     sizes = [int(cell) for cell in next(rows, (0, []))[1] if cell.strip().isdecimal()]
     columns, lines = sizes[2:] if len(sizes) == 4 else (1, 0)  # version 1.2 has one description
     for k, (number, cells) in enumerate(rows):
         if k == 0:
             left_out = f"{counted(lines, 'row')}, and {listing(cells[1 : 1 + columns], 30)}"
             notes.append(f"Left out the GCT file's annotations: {left_out}.")
+            kept = [at for at in range(1, 1 + columns) if cells[at : at + 1] == [names]]
         if not 0 < k <= lines:
-            yield number, cells[:1] + cells[1 + columns :]
+            yield (
+                number,
+                cells[:1] + [c for at in kept for c in cells[at : at + 1]] + cells[1 + columns :],
+            )
 
 
 def _geo(rows: Iterator[Row], described: list[list[str]]) -> Iterator[Row]:
@@ -35,16 +39,20 @@ def _geo(rows: Iterator[Row], described: list[list[str]]) -> Iterator[Row]:
 
 
 def declared_table(
-    rows: Iterator[Row], notes: list[str], transpose: bool, described: list[list[str]] | None = None
+    rows: Iterator[Row],
+    notes: list[str],
+    transpose: bool,
+    described: list[list[str]] | None = None,
+    names: str | None = None,
 ) -> Iterator[Row]:
     """The rows of the table in a GEO series matrix or a GCT file; for other files, all of them.
 
-    GEO's lines about the samples are added to `described`.
+    GEO's lines about the samples are added to `described`. Of GCT's annotations, `names` is kept.
     """
     head = list(islice(rows, 1))
     first = "".join(head[0][1]).strip() if head else ""
     if first in ("#1.2", "#1.3"):
-        rows = _gct(rows, notes)
+        rows = _gct(rows, notes, names)
     elif first.startswith("!Series_"):
         notes.append("Left out the GEO file's descriptions, which start with '!'.")
         rows = _geo(rows, [] if described is None else described)

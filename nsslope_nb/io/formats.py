@@ -9,7 +9,7 @@ __all__ = []
 import io
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from itertools import dropwhile
@@ -21,6 +21,7 @@ import pandas as pd
 from nsslope_nb.io.binary_formats import FRAME_READERS, read_sas_transport, table_from_stored
 from nsslope_nb.io.body import table_from_grid
 from nsslope_nb.io.dialects import declared_table, mirrored
+from nsslope_nb.io.feature_names import with_feature_names
 from nsslope_nb.io.options import ReadOptions
 from nsslope_nb.io.sample_sheets import geo_sheet
 from nsslope_nb.io.source import failing_as, file_format, read_bytes
@@ -60,15 +61,32 @@ def files_in(source: str | Path, samples: str | Path | None, notes: list[str]) -
     inside = [path for path in inside if not (samples and path.samefile(samples))]
     tables = [path for path in inside if _TABLE_NAME.fullmatch(path.name) and path.is_file()]
     if not tables:
-        raise ValueError(f"The directory {source} holds no table. Name the files.")
+        raise ValueError(
+            f"The directory {source} holds no table. Name the files, as in FOLDER/*/*.csv."
+        )
     if others := [path.name for path in inside if path not in tables]:
         notes.append(f"Left out what is no table in {source}: {listing_by_kind(others)}.")
     return list(map(str, tables))
 
 
+def would_be_read(path: Path, source: str) -> bool:
+    """Whether a new file at `path` would count among the tables of the folder `source`."""
+    is_inside = file_identity(Path(os.path.realpath(path)).parent) == file_identity(source)
+    is_table = _TABLE_NAME.fullmatch(path.name) and path.name[0] not in ".~"
+    return (
+        bool(is_inside and is_table) and ".mtx" not in Path(files_in(source, None, [])[0]).suffixes
+    )
+
+
+def file_identity(path: str | Path) -> Hashable:
+    """Identify a file by its inode, or by its real path if it has none."""
+    status = os.stat(path) if os.path.exists(path) else None
+    return (status.st_dev, status.st_ino) if status and status.st_ino else os.path.realpath(path)
+
+
 def file_labels(files: Sequence[str]) -> list[str]:
     """Name each file by its stem, or by its path if stems repeat."""
-    identities = [os.stat(file)[1:3] if os.path.isfile(file) else file for file in files]
+    identities = list(map(file_identity, files))
     if repeated := [file for file, same in zip(files, pd.Series(identities).duplicated()) if same]:
         raise ValueError(f"The same file is given twice: {listing(repeated)}.")
     stems = [Path(file).name.split(".")[0] for file in files]
@@ -81,7 +99,7 @@ def _read_grid(
     file = TextFile.of(raw, notes, options.encoding, options.delimiter) if kind == "text" else None
     lines = file.rows() if file else sheet_rows(raw, notes, options.sheet)
     lines = dropwhile(lambda row: row[0] <= options.skip_rows, lines)
-    grid: Iterable[Row] = declared_table(lines, notes, options.transpose, described)
+    grid: Iterable[Row] = declared_table(lines, notes, options.transpose, described, options.names)
     return table_from_grid(
         mirrored(grid, notes) if options.covariance else grid, options, notes, file
     )
@@ -119,7 +137,7 @@ def _read_file(
         options.check_format("Matrix Market")
         os.stat(source)  # a missing file is named by the system's own error
         with failing_as("Matrix Market"):
-            return read_matrix_market(Path(source), notes)
+            return read_matrix_market(Path(source), options.layer, notes)
     if _starts_as_hdf5(source):
         return _read_hdf5(source, b"", options, notes)
     raw = read_bytes(source)
@@ -155,4 +173,4 @@ def open_table(source: str | pd.DataFrame, options: ReadOptions, notes: list[str
         fields = fields.set_index(fields.get("geo_accession", fields.index))
         fields = fields.reindex(table.annotations[" "]).reset_index(drop=True)
         table = replace(table, annotations=table.annotations.join(fields))
-    return table
+    return with_feature_names(table, options, notes)

@@ -35,6 +35,7 @@ class Shape:
         typical = rows[len(rows) // 2 :][-100:]
         usual = Counter(map(len, typical[::-1])).most_common(1)[0][0]
         self.width = max(map(len, rows)) if ragged else usual
+        self.sampled = rows
         self.words = words
         self.ragged = ragged
         self.rows = [cells for cells in typical if ragged or len(cells) == self.width]
@@ -88,7 +89,10 @@ class Shape:
 # %% ../../nbs/internals/io/header.ipynb #5edd991a
 def first_rows(rows: Iterator[Row], words: dict[str, str], ragged: bool) -> tuple[list[Row], Shape]:
     """Take the first rows, and find their shape. Levels among the `words` count as numbers."""
-    advice = "For answers in words, give them in order with --levels. Otherwise see --delimiter."
+    advice = (
+        "For answers in words, give them in order with --levels. For tick boxes, write 1 for a "
+        "tick and 0 for a blank. Otherwise see --delimiter."
+    )
     sample, numeric, size = [], [], 0
     for number, cells in rows:
         sample.append((number, cells))
@@ -158,7 +162,20 @@ def _header_and_start(
     )
     if header is False:
         return None, at
-    return at, next((k for k in plain if k > at and shape.is_data(sample[k][1])), len(sample))
+    below = (k for k in plain if k > at)
+    return at, next((k for k in below if _is_row(sample[k][1], shape)), len(sample))
+
+
+def _is_row(cells: list[str], shape: Shape) -> bool:
+    """Whether a row is data, if need be with words such as <0.5 or ND, and no further header."""
+    if shape.is_data(cells):
+        return True
+    words = [(k, cell) for k, cell in enumerate(cells) if shape.is_word(cell)]
+    later = (row for row in shape.sampled if row != cells and shape.is_data(row))
+    return len(cells) == shape.width and (
+        any(re.match(r"\s*[<>≤≥]=?\s*([\d.,]+|L+O[DQ])\s*$", cell) for _, cell in words)
+        or any(row[k : k + 1] == [cell] for row in later for k, cell in words[:100])
+    )
 
 
 def _is_sparse_data(cells: list[str], shape: Shape) -> bool:
@@ -167,9 +184,10 @@ def _is_sparse_data(cells: list[str], shape: Shape) -> bool:
 
 def _aligned(names: list[str], shape: Shape, width: int) -> list[str]:
     names = [name.strip() for name in names]
+    are_marked = len(names) > 1 and all(name.startswith("#") for name in names if name)
     if names[0] == "#" and len(names) > shape.width:
         names = names[1:]
-    elif not re.match(r"#( of |$)", names[0]):
+    elif not re.match(r"#( of |$)", names[0]) and not are_marked:
         names[0] = re.sub(r"^(#|//) *", "", names[0])
     if len(names) < shape.width and max(filled_places(names), default=0) + 2 == shape.filled:
         names = ["", *names]  # R writes no name above its row names

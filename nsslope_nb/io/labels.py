@@ -23,7 +23,7 @@ from nsslope_nb.io.numbers import (
     numeric_codes,
     parse,
 )
-from nsslope_nb.messages import listing
+from nsslope_nb.messages import listing, typed_names
 
 # %% ../../nbs/internals/io/labels.ipynb #468d4a5f
 def as_labels(texts: pd.Series, na_values: Sequence[str | float], notes: list[str]) -> pd.Series:
@@ -69,7 +69,7 @@ def as_numbers(
         raise ValueError(
             f"The column {texts.name!r} holds numbers, and also "
             f"{listing(repr(word[:40]) for word in stray)}. If it names groups, give "
-            f"--categorical {texts.name}; otherwise see --na-values."
+            f"{typed_names('--categorical', texts.name)}; otherwise see --na-values."
         )
     column = texts.map(numbers).astype(float)
     return column.mask(column.isin(numeric_codes(codes)))

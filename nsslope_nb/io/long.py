@@ -18,7 +18,7 @@ from nsslope_nb.io.options import ReadOptions
 from nsslope_nb.io.table import RawTable
 from nsslope_nb.io.variables import holds_dates, text_columns
 from nsslope_nb.limits import check_size
-from nsslope_nb.messages import counted, listing, listing_by_kind
+from nsslope_nb.messages import counted, listing, listing_by_kind, typed, typed_names
 
 # %% ../../nbs/internals/io/long.ipynb #110f0205
 def _refuse_repeats(table: RawTable, keys: pd.DataFrame, places: np.ndarray) -> None:
@@ -55,7 +55,7 @@ def widened(table: RawTable, options: ReadOptions, notes: list[str]) -> RawTable
         line, column = np.argwhere(blank)[0]
         raise ValueError(
             f"Row {table.lines[line]} has no {given[column]}. Fill it in, or leave such rows out "
-            f"with --where '{given[column]}!='."
+            f"with {typed('--where', given[column] + '!=')}."
         )
     files = [] if table.files is None else [table.files]
     rows = keys.groupby([*files, *row_names], sort=False).ngroup().to_numpy()
@@ -68,6 +68,12 @@ def widened(table: RawTable, options: ReadOptions, notes: list[str]) -> RawTable
     known = [*table.names, *table.annotations]
     asked = resolve(options.described, known, strict=False)
     kept = [name for name in dict.fromkeys(row_names + asked) if name not in (variable, value)]
+    if both := [name for name in kept if name in names]:
+        raise ValueError(
+            f"{listing(both)} names both a column and one of the table's {variable} values. Rename "
+            "the column, or leave those lines out with "
+            f"{typed('--where', f'{variable}!={both[0]}')}."
+        )
     notes.append(
         f"Widened {len(table):,} lines of {value} to {counted(len(values), 'row')} of "
         f"{counted(len(names), 'variable')}. {counted(values.size - len(table), 'cell')} had no "
@@ -124,10 +130,11 @@ def check_not_long(
     if not clear + crossed:
         return
     row, variable = (clear + crossed)[0]
-    option = f"--long {row},{variable},{(values or variables[-1:] or ['VALUE'])[0]}"
+    option = typed_names("--long", row, variable, (values or variables[-1:] or ["VALUE"])[0])
     if clear:
         raise ValueError(
             f"This looks like a long table, with one {variable} in each line. Name its columns as "
-            f"ROW,VARIABLE,VALUE, such as {option}. If it is not, give --exclude {variable}."
+            f"ROW,VARIABLE,VALUE, such as {option}. If it is not, give "
+            f"{typed_names('--exclude', variable)}."
         )
     notes.append(f"Each {row} has a line for each {variable}. If those are variables, see --long.")

@@ -31,7 +31,7 @@ _FORMATS_OF = {
     "levels": _WITH_WORDS,
     "transpose": _TABLES,
     "long": _TABLES,
-    "layer": ("h5ad",),
+    "layer": ("h5ad", "Cell Ranger", "Matrix Market"),
 }
 
 
@@ -71,6 +71,8 @@ class ReadOptions:
     sample_columns: Sequence[str] = ()
     layer: str | None = None
     key: str | None = None
+    names: str | None = None
+    join: Sequence[str | Path] = ()
     as_written: Sequence[str] = ()  # columns to return as text, such as dates with a format
     nominal: Sequence[str] = ()  # those of `categorical` that are variables
     design: Sequence[str] = ()  # a survey's weights, clusters and strata
@@ -79,14 +81,19 @@ class ReadOptions:
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            if field.default == () and isinstance(value, str | Real):
+            if field.default == () and isinstance(value, str | Real | Path):
                 raise ValueError(f"{field.name} must be a list; got {value!r}.")
         if self.long and (len(self.long) < 3 or self.transpose):
             raise ValueError("--long takes the columns ROW,VARIABLE,VALUE, and no --transpose.")
         if self.sample_columns and not self.transpose:
             raise ValueError("--sample-columns needs --transpose. For variables, give --columns.")
-        if self.key and self.samples is None:
-            raise ValueError("--key needs a sample sheet: give --samples FILE.")
+        if self.key and self.samples is None and not self.join:
+            raise ValueError("--key needs a second table: give --samples FILE or --join FILE.")
+        if self.join and (self.counts or self.long):
+            raise ValueError(
+                "--join does not go with --long, or with --marginals counts, where each table has "
+                "depths of its own. For covariates, give --samples FILE."
+            )
 
     def check_format(self, kind: str) -> None:
         """Refuse an option that would be ignored in this format."""

@@ -8,7 +8,7 @@ __all__ = ['read_table']
 # %% ../../nbs/internals/io/reading.ipynb #1d33f100
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +16,12 @@ import pandas as pd
 
 from nsslope_nb.io.column_names import resolve
 from nsslope_nb.io.formats import file_labels, files_in, open_table
+from nsslope_nb.io.joining import joined
 from nsslope_nb.io.labels import as_labels, as_numbers, holds_numbers
 from nsslope_nb.io.long import check_not_long, widened
 from nsslope_nb.io.options import ReadOptions
 from nsslope_nb.io.sample_sheets import Join, read_sheet
+from nsslope_nb.io.stray_rows import check_rows_are_samples
 from nsslope_nb.io.table import Matrix, RawTable, stack
 from nsslope_nb.io.variables import (
     check_cells,
@@ -31,7 +33,7 @@ from nsslope_nb.io.variables import (
     without_codes,
 )
 from nsslope_nb.limits import check_memory, check_size
-from nsslope_nb.messages import check_unique, counted, is_symmetric, listing
+from nsslope_nb.messages import check_unique, counted, is_symmetric, listing, typed_names
 
 # %% ../../nbs/internals/io/reading.ipynb #549b006a
 def _open_tables(
@@ -51,13 +53,26 @@ def _open_tables(
             noted[note].append(label)
     for note, labels in noted.items():
         notes.append(note if len(labels) == len(sources) else f"In {listing(labels)}: {note}")
-    return stack(tables)
+    table = replace(stack(tables), paths={label: str(source) for label, source in sources.items()})
+    paths = list(map(Path, table.paths.values()))
+    if all(path.match("part-*.parquet") and path.parent == paths[0].parent for path in paths):
+        notes.append(f"Read the {len(paths):,} Parquet parts as one table.")
+        return replace(table, files=None)
+    return table
 
 
 def _chosen_rows(
     table: RawTable, options: ReadOptions, notes: list[str]
 ) -> tuple[RawTable, np.ndarray]:
-    """Join any sample sheet, and mark the rows that meet the conditions."""
+    """Join any other tables, and mark the rows that are in all and meet the conditions."""
+    is_in_all = np.ones(len(table), bool)
+    for source in map(str, options.join):
+        try:
+            table, is_found = joined(table, source, options, notes)
+        except ValueError as error:
+            cause = str(error).replace("sample sheet", "second table")
+            raise ValueError(f"In {source}: {cause}") from error
+        is_in_all &= is_found
     join = None
     if options.samples is not None:
         join = Join.of(table, read_sheet(options), options)
@@ -71,9 +86,22 @@ def _chosen_rows(
         raise ValueError("No row meets all of --where.")
     if options.where:
         notes.append(f"Left out {counted(np.sum(~chosen), 'row')} by --where.")
+    chosen &= is_in_all
     if join is not None:
         join.check_complete(chosen, options)
+    if (labels := _sample_labels(table, options)) is not None:
+        is_excluded = labels.name in resolve(options.exclude, table.names, strict=False)
+        check_rows_are_samples(table, labels, chosen, notes if is_excluded else None)
     return table, chosen
+
+
+def _sample_labels(table: RawTable, options: ReadOptions) -> pd.Series | None:
+    """Return the column that names the samples, if there is one."""
+    if options.transpose:
+        return table.cells(" ")
+    first = table.names[0]
+    is_label = text_columns(table)[0] or first in table.index_columns
+    return table.cells(first) if is_label and not (options.long or options.covariance) else None
 
 
 def _design_outside(table: RawTable, options: ReadOptions, chosen: np.ndarray) -> pd.DataFrame:
@@ -102,7 +130,8 @@ def _described(table: RawTable, options: ReadOptions, notes: list[str]) -> pd.Da
             columns[name] = as_labels(cells, codes, notes)
         elif name in table.names:
             position = table.names.index(name)
-            advice = f"If it names groups, give --categorical {name}; otherwise see --na-values."
+            option = typed_names("--categorical", name)
+            advice = f"If it names groups, give {option}; otherwise see --na-values."
             check_cells(table, [position], options, notes, advice)
             columns[name] = pd.Series(table.numbers(position))
         elif table.annotations[name].dtype.kind in "biuf":
@@ -186,12 +215,22 @@ def _rows_to_keep(
 def _without_roles(table: RawTable, options: ReadOptions) -> list[str]:
     """List the table's columns that are excluded, or that describe or choose its rows."""
     known = [*table.names, *table.annotations, *table.removed]
+    if both := set(resolve(options.nominal, known)) & set(resolve(options.exclude, known)):
+        raise ValueError(f"Both --nominal and --exclude name {listing(sorted(both))}. Choose one.")
     filters = [] if options.long else [condition.column for condition in options.conditions]
     return [
         name
         for typed in (options.exclude, options.described, filters)
         for name in resolve(typed, known)
     ] + list(table.keys)
+
+
+def _asked_columns(table: RawTable, options: ReadOptions) -> list[int]:
+    try:
+        asked = choose_columns(table.names, options.columns, [])
+    except ValueError as error:
+        raise ValueError(f"{error} {table.hint}".strip()) from error
+    return [k for k in asked if table.names[k] not in table.depth_only]
 
 
 def read_dataset(
@@ -207,8 +246,8 @@ def read_dataset(
     table = without_codes(table, options, notes)
     used = _without_roles(table, options)
     is_free = ~pd.Index(table.names).isin(used)
-    is_variable = variable_columns(table, used, [] if options.columns else notes)
-    asked = choose_columns(table.names, options.columns, [])
+    is_variable = variable_columns(table, used, [] if options.columns else notes, options.counts)
+    asked = _asked_columns(table, options)
     chosen = [k for k in asked if is_free[k] and (options.columns or is_variable[k])]
     names = [table.names[k] for k in chosen]
     if not (options.long or options.columns or options.transpose):
@@ -279,6 +318,8 @@ def read_table(
     sample_columns: Sequence[str] = (),
     layer: str | None = None,
     key: str | None = None,
+    names: str | None = None,
+    join: Sequence[str | Path] = (),
 ) -> tuple[pd.DataFrame, list[str]]:
     """Read a file's variables as floats, with a note on each row or column that was left out.
 
@@ -333,9 +374,14 @@ def read_table(
     sample_columns : sequence of str, default=()
         With `transpose`, the columns that are samples.
     layer : str, default=None
-        The layer of an .h5ad file, or "raw". The default is X.
+        The layer of an .h5ad file, or "raw". The default is X. Of a 10x matrix, the kind of
+        feature, such as "Antibody Capture". The default is its genes.
     key : str, default=None
         The sample sheet's column of labels, or "DATA=SHEET" to name the column in each.
+    names : str, default=None
+        The file's annotation that names the variables, such as "feature_name" or "taxonomy".
+    join : sequence of str or Path, default=()
+        Files with further variables of the same samples, joined by the rows' labels or by `key`.
 
     Returns
     -------

@@ -9,8 +9,9 @@ __all__ = []
 import io
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 from unicodedata import normalize
 
 import numpy as np
@@ -24,7 +25,7 @@ from nsslope_nb.io.spreadsheets import sheet_rows
 from nsslope_nb.io.table import RawTable, as_text
 from nsslope_nb.io.text import Row, text_rows
 from nsslope_nb.io.variables import text_columns
-from nsslope_nb.messages import listing
+from nsslope_nb.messages import listing, typed
 
 # %% ../../nbs/internals/io/sample_sheets.ipynb #2da32346
 def _below_header(grid: Iterable[Row], options: ReadOptions) -> pd.DataFrame | None:
@@ -93,7 +94,30 @@ def _are_row_numbers(labels: pd.Series) -> bool:
     return min(map(int, labels)) <= len(labels)
 
 
-def _labels_of(table: RawTable, sheet: pd.DataFrame, options: ReadOptions) -> list[pd.Series]:
+_FILES = "the files' names"
+
+
+def _label_in(path: str, keys: set[str]) -> str:
+    """Find the longest key that starts the file's name, or else that of its nearest folder."""
+    for part in Path(path).parts[::-1]:
+        ends = [len(part), *reversed([gap.start() for gap in re.finditer(r"[\W_]", part)])]
+        if found := next((part[:end] for end in ends if end and part[:end] in keys), None):
+            return found
+    return ""
+
+
+def _labels_of_files(table: RawTable, sheet: pd.DataFrame) -> Iterator[pd.Series]:
+    """Label the rows by their files, once for each column of the sheet that names some."""
+    files = pd.Series(table.files, name=_FILES, dtype=object)
+    yield files
+    for _, keys in sheet.items():
+        known = set() if _are_row_numbers(keys) else set(keys)
+        found = {label: _label_in(path, known) for label, path in table.paths.items()}
+        if any(key not in ("", label) for label, key in found.items()):
+            yield files.map({label: key or label for label, key in found.items()}).astype(object)
+
+
+def row_labels(table: RawTable, sheet: pd.DataFrame, options: ReadOptions) -> list[pd.Series]:
     """List whatever might label the data's rows. Measurements do not."""
     shared = set(map(folded, sheet))
     names = [
@@ -107,8 +131,7 @@ def _labels_of(table: RawTable, sheet: pd.DataFrame, options: ReadOptions) -> li
     names += list(table.annotations.select_dtypes(exclude="floating"))
     found = [labels for labels in map(table.cells, names[:100]) if not _are_row_numbers(labels)]
     if table.files is not None:
-        files = pd.Series(table.files, name="the files' names", dtype=object)
-        found += [files, files.str.split("_").str[0]]  # as in sub-01_task-rest
+        found += _labels_of_files(table, sheet)
     first = [name for name in table.names[:2] if name not in table.unnamed][:1]
     return found or list(map(table.cells, first))
 
@@ -158,7 +181,7 @@ class Join:
         keys = resolve([theirs], list(sheet)) if theirs else list(sheet)
         keys = [key for key in keys if theirs or not _are_row_numbers(sheet[key])]
         sheet = sheet.drop_duplicates([name for name in sheet if not _are_row_numbers(sheet[name])])
-        candidates = _labels_of(table, sheet, options)
+        candidates = row_labels(table, sheet, options)
         if own:
             candidates = list(map(table.cells, resolve([own], [*table.names, *table.annotations])))
         joins = [cls(labels, sheet, key) for labels in candidates for key in keys]
@@ -186,8 +209,8 @@ class Join:
     def option(self) -> str:
         """The option that asks for this key."""
         name = str(self.labels.name)
-        is_column = name.strip() and name != "the files' names"
-        return f"--key {name}={self.key}" if is_column else f"--key {self.key}"
+        is_column = name.strip() and name != _FILES
+        return typed("--key", f"{name}={self.key}" if is_column else self.key)
 
     def annotated(self, table: RawTable) -> RawTable:
         """Add the sheet's columns to the table's annotations."""
@@ -214,7 +237,7 @@ class Join:
     def check_complete(self, chosen: np.ndarray, options: ReadOptions) -> None:
         """Refuse `chosen` rows of the data that the sheet lacks."""
         if len(absent := self.labels[chosen & (self.rows < 0)].unique()):
-            how = "--exclude" if options.transpose else f"--where '{self.key}!='"
+            how = "--exclude" if options.transpose else typed("--where", f"{self.key}!=")
             raise ValueError(
                 f"The sample sheet has no row for {listing(absent)}. Correct the labels, or leave "
                 f"those out with {how}."

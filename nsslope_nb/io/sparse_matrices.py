@@ -11,19 +11,21 @@ import io
 import json
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from nsslope_nb.annotated import annotated_matrix, distinct_names
+from nsslope_nb.annotated import annotated_matrix, chosen_genes, distinct_names
 from nsslope_nb.io.options import ReadOptions
 from nsslope_nb.io.source import read_bytes
 from nsslope_nb.io.table import RawTable
 from nsslope_nb.limits import check_columns, check_memory, check_rows
-from nsslope_nb.messages import counted, require
+from nsslope_nb.messages import counted, listing, require, typed
 
 if TYPE_CHECKING:
     from h5py import File, Group
@@ -35,8 +37,9 @@ def _check_entries(count: int, shape: Sequence[int]) -> None:
     check_memory(36 * count, f"A matrix of {count:,} entries", "Use a part of it.")
 
 
-def _as_table(X: Any, names: Sequence[str], samples: pd.DataFrame, notes: list[str]) -> RawTable:
-    """Make a table of a matrix, whose `samples` are indexed by their labels."""
+def _as_table(X: Any, features: pd.DataFrame, samples: pd.DataFrame, notes: list[str]) -> RawTable:
+    """Make a table of a matrix, whose `features` and `samples` are indexed by their names."""
+    names = list(map(str, features.index))
     if X.shape != (len(samples), len(names)):
         raise ValueError(
             f"it is {X.shape[0]:,} by {X.shape[1]:,}, beside {len(samples):,} samples and "
@@ -48,28 +51,45 @@ def _as_table(X: Any, names: Sequence[str], samples: pd.DataFrame, notes: list[s
         sparse.csr_array(X, dtype=float) if sparse.issparse(X) else np.array(X, float),
         distinct_names(names, notes),
         annotations=annotations,
+        features=features.rename(columns=str),
         has_only_features=True,
         categories=frozenset(annotations.select_dtypes("category")),
     )
 
 
-def _gene_expression(
-    X: Any, names: Sequence[str], kinds: Sequence[str], labels: Sequence[str], notes: list[str]
+def _of_one_kind(
+    X: Any, features: pd.DataFrame, labels: Sequence[str], kind: str | None, notes: list[str]
 ) -> RawTable:
-    """Make a table of a 10x matrix, without antibodies and other features beside the genes."""
-    is_gene = np.array(kinds) == "Gene Expression"
-    if is_gene.any() and not is_gene.all():
-        others = ", ".join(sorted(set(kinds) - {"Gene Expression"}))
-        notes.append(f"Left out {counted(np.sum(~is_gene), 'feature')} of other kinds: {others}.")
-        X = X.tocsr()[:, is_gene]
-        names = np.array(names)[is_gene].tolist()
-    return _as_table(X, names, pd.DataFrame(index=pd.Index(labels)), notes)
+    """Make a table of a 10x matrix's genes, or of another `kind` of feature, such as antibodies."""
+    kinds = features.pop("kind")
+    if kind and kind not in set(kinds):
+        known = listing(filter(None, kinds.unique())) or "not recorded"
+        raise ValueError(f"--layer {kind} does not apply, as its kinds of feature are {known}.")
+    is_kept = (kinds == (kind or "Gene Expression")).to_numpy()
+    hint = ""
+    if is_kept.any() and not is_kept.all():
+        others = sorted(set(kinds[~is_kept]))
+        hint = (
+            f"Left out {counted(np.sum(~is_kept), 'feature')} of other kinds: {listing(others)}. "
+            f"To read those, give {typed('--layer', others[0])}."
+        )
+        notes.append(hint)
+        X = X.tocsr()[:, is_kept]
+        features = features[is_kept]
+    return replace(_as_table(X, features, pd.DataFrame(index=pd.Index(labels)), notes), hint=hint)
 
-# %% ../../nbs/internals/io/sparse_matrices.ipynb #3664d053
+# %% ../../nbs/internals/io/sparse_matrices.ipynb #2557ea16
+def _is_read(path: str) -> bool:
+    """Whether a part of a file is needed. An .h5ad file's embeddings and graphs are not."""
+    return path.partition("/")[0] not in ("obsm", "obsp", "varm", "varp", "uns")
+
+
 def hdf5_format(file: "File") -> str:
     """Name the format of an HDF5 file, and refuse one whose content is too large."""
     sizes: list[int] = []
-    file.visititems(lambda _, item: sizes.append(getattr(item, "size", 0) or 0))
+    file.visititems(
+        lambda name, item: sizes.append(_is_read(name) * (getattr(item, "size", 0) or 0))
+    )
     check_memory(16 * sum(sizes), f"A file of {sum(sizes):,} entries", "Use a part of it.")
     if "obs" in file and "var" in file:
         return "h5ad"
@@ -91,42 +111,70 @@ def _compressed_rows(group: "Group", shape: tuple[int, int]) -> sparse.csr_array
     return X
 
 
+def _needed_parts(file: "File") -> Any:
+    """Read an AnnData through links to the parts that are needed."""
+    h5py = require("h5py", "hdf5")
+    is_old = isinstance(file["obs"], h5py.Dataset)  # then uns holds its categories
+    with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        with h5py.File(path := Path(folder, "links.h5ad"), "w") as links:
+            links.attrs.update(file.attrs)
+            for name in (name for name in file if _is_read(name) or is_old):
+                links[name] = h5py.ExternalLink(Path(file.filename).resolve(), name)
+        return require("anndata", "h5ad").read_h5ad(path)
+
+
 def read_h5ad(file: "File", options: ReadOptions, notes: list[str]) -> RawTable:
     """Read the layer that is asked for, or else X, or for counts wherever those are."""
-    with warnings.catch_warnings(action="ignore"):  # of old layouts and repeated names
-        adata = require("anndata", "h5ad").read_h5ad(file.filename)
-    X, names = annotated_matrix(adata, options.layer, options.counts, notes)
+    adata = _needed_parts(file)
+    X, var = annotated_matrix(adata, options.layer, options.counts, notes)
     _check_entries(0, X.shape)
-    return _as_table(X, names, adata.obs, notes)
+    table = _as_table(X, var, adata.obs, notes)
+    if options.layer or options.columns:
+        return table
+    others = np.delete(np.array(table.names, object), chosen_genes(adata, var, notes))
+    return replace(table, depth_only=frozenset(others))
 
 
 def read_cell_ranger(file: "File", options: ReadOptions, notes: list[str]) -> RawTable:
     """Read version 3's one matrix, or version 2's matrices, of which each genome has one."""
     groups = [file[name] for name in file if f"{name}/barcodes" in file]
     labels = _strings(groups[0]["barcodes"])
-    matrices, names, kinds = [], list[str](), list[str]()
+    matrices, features = [], []
     for group in groups:
         if _strings(group["barcodes"]) != labels:
             raise ValueError("its genomes have different cells. Give one genome's folder.")
         own = _strings(group["features/name" if "features" in group else "gene_names"])
         matrices.append(_compressed_rows(group, (len(labels), len(own))))
-        names += own
-        if "features/feature_type" in group:
-            kinds += _strings(group["features/feature_type"])
-    return _gene_expression(sparse.hstack(matrices), names, kinds, labels, notes)
+        paths = {"id": "features/id" if "features" in group else "genes"}
+        paths["kind"] = "features/feature_type"
+        fields = {name: _strings(group[at]) if at in group else "" for name, at in paths.items()}
+        features.append(pd.DataFrame(fields, pd.Index(own)))
+    return _of_one_kind(sparse.hstack(matrices), pd.concat(features), labels, options.layer, notes)
+
+
+def _biom_axis(group: "Group") -> pd.DataFrame:
+    """Read the samples or the features, with their metadata. Version 2.0 has that as JSON."""
+    ids = pd.Index(_strings(group["ids"]))
+    metadata = group.get("metadata", {})
+    if not hasattr(metadata, "items"):
+        return pd.DataFrame([entry or {} for entry in json.loads(np.ravel(metadata)[0])], ids)
+    fields = {
+        name: _strings(field) if field.dtype.kind in "OS" else field[()].tolist()
+        for name, field in metadata.items()
+        if field.shape[:1] == ids.shape
+    }
+    return pd.DataFrame(fields, ids)
 
 
 def read_biom(file: "File", options: ReadOptions, notes: list[str]) -> RawTable:
-    """Read version 2 of the BIOM format, with the samples' metadata."""
-    names = _strings(file["observation/ids"])
-    labels = _strings(file["sample/ids"])
-    X = _compressed_rows(file["observation/matrix"], (len(names), len(labels))).T
-    metadata = {
-        name: _strings(field) if field.dtype.kind in "OS" else field[()]
-        for name, field in file.get("sample/metadata", {}).items()
-        if field.shape == (len(labels),)
-    }
-    return _as_table(X, names, pd.DataFrame(metadata, pd.Index(labels)), notes)
+    """Read version 2 of the BIOM format, with the metadata of its samples and features."""
+    features, samples = (_biom_axis(file[side]) for side in ("observation", "sample"))
+    X = _compressed_rows(file["observation/matrix"], (len(features), len(samples))).T
+    return _as_table(X, features, _without_lists(samples), notes)
+
+
+def _without_lists(samples: pd.DataFrame) -> pd.DataFrame:
+    return samples.map(lambda value: str(value) if isinstance(value, list | dict) else value)
 
 
 HDF5_READERS = {"h5ad": read_h5ad, "Cell Ranger": read_cell_ranger, "BIOM": read_biom}
@@ -138,31 +186,43 @@ def read_biom_json(raw: bytes, notes: list[str]) -> RawTable:
     content = json.loads(raw)
     if not {"rows", "columns", "data", "matrix_type"} <= set(content):
         raise ValueError("it is another kind of JSON. Save the table as CSV.")
-    names, labels = ([str(entry["id"]) for entry in content[side]] for side in ("rows", "columns"))
+    features, samples = (
+        pd.DataFrame(
+            [each.get("metadata") or {} for each in side], [str(each["id"]) for each in side]
+        )
+        for side in (content["rows"], content["columns"])
+    )
     X = np.array(content["data"], float)
     if content["matrix_type"] == "sparse":
         row, column, count = X.reshape(-1, 3).T
         X = sparse.coo_array(
-            (count, (row.astype(int), column.astype(int))), (len(names), len(labels))
+            (count, (row.astype(int), column.astype(int))), (len(features), len(samples))
         )
-    metadata = [entry.get("metadata") or {} for entry in content["columns"]]
-    return _as_table(X.T, names, pd.DataFrame(metadata, pd.Index(labels)), notes)
+    return _as_table(X.T, features, _without_lists(samples), notes)
 
-# %% ../../nbs/internals/io/sparse_matrices.ipynb #5964a052
-def _beside(path: Path, *stems: str) -> list[list[str]]:
+# %% ../../nbs/internals/io/sparse_matrices.ipynb #d67d3798
+def name_files(
+    matrix: str | Path, stems: Sequence[str] = ("features", "genes", "barcodes")
+) -> list[Path]:
+    """List the paths at which the names of a .mtx file are sought. Other files have none."""
+    path = Path(matrix)
     prefix = path.name.split(".mtx")[0].removesuffix("matrix")
-    names = (
-        f"{at}{stem}.{kind}"
+    return [
+        path.with_name(f"{at}{stem}.{kind}")
         for at in (prefix, f"{prefix}_", "")
         for stem in stems
         for kind in ("tsv", "tsv.gz", "txt")
-    )
-    found = next((file for name in names if (file := path.with_name(name)).is_file()), None)
+        if ".mtx" in path.name.lower()
+    ]
+
+
+def _beside(path: Path, *stems: str) -> list[list[str]]:
+    found = next(filter(Path.is_file, name_files(path, stems)), None)
     lines = [] if found is None else read_bytes(found).decode(errors="replace").splitlines()
     return [line.split("\t") for line in lines if line.strip()]
 
 
-def read_matrix_market(path: Path, notes: list[str]) -> RawTable:
+def read_matrix_market(path: Path, kind: str | None, notes: list[str]) -> RawTable:
     """Read a .mtx file, and the features and barcodes beside it."""
     from scipy.io import mminfo, mmread
 
@@ -179,4 +239,5 @@ def read_matrix_market(path: Path, notes: list[str]) -> RawTable:
     barcodes = [line[0] for line in _beside(path, "barcodes")]
     labels = barcodes or [str(k + 1) for k in range(X.shape[0])]
     names = [line[min(1, len(line) - 1)] for line in genes]
-    return _gene_expression(X, names, ["".join(line[2:3]) for line in genes], labels, notes)
+    fields = {"id": [line[0] for line in genes], "kind": ["".join(line[2:3]) for line in genes]}
+    return _of_one_kind(X, pd.DataFrame(fields, names), labels, kind, notes)

@@ -56,10 +56,15 @@ class RawTable:
     unnamed: frozenset[str] = frozenset()
     index_columns: frozenset[str] = frozenset()  # which number or label the rows
     categories: frozenset[str] = frozenset()  # columns that the file declares to be such
+    lists: frozenset[str] = frozenset()  # columns whose cells may list several choices, as in 1,4
+    features: pd.DataFrame = field(default_factory=pd.DataFrame)  # annotations of the columns
+    depth_only: frozenset[str] = frozenset()  # features that count only towards the depth
+    hint: str = ""  # where to look for a column that is not found
     has_only_features: bool = False  # as in a matrix of counts
     removed: frozenset[str] = frozenset()  # samples that `exclude` took out before transposing
     keys: frozenset[str] = frozenset()  # the column by which a sample sheet was joined
     files: np.ndarray | None = None  # of several, each row's
+    paths: Mapping[str, str] = field(default_factory=dict)  # of those files, by label
     lacking: Mapping[str, str] = field(default_factory=dict)  # a column, and a file without it
 
     @classmethod
@@ -113,8 +118,9 @@ class RawTable:
             file = self.lacking[absent[0]]
             own = listing_by_kind(name for name in absent if self.lacking[name] == file)
             raise ValueError(
-                f"The files' columns differ: {file} lacks {own}. See --columns and --exclude, or "
-                "--transpose if the variables are rows."
+                f"The files' columns differ: {file} lacks {own}. If they hold other variables of "
+                "the same samples, give each file but the first as --join FILE. Otherwise see "
+                "--columns and --exclude, or --transpose if the variables are rows."
             )
 
     def take_rows(self, rows: np.ndarray) -> Self:
@@ -197,6 +203,9 @@ def stack(tables: Mapping[str, RawTable]) -> RawTable:
         unnamed=frozenset().union(*(table.unnamed for table in each)),
         index_columns=frozenset().union(*(table.index_columns for table in each)),
         categories=frozenset().union(*(table.categories for table in each)),
+        lists=frozenset().union(*(table.lists for table in each)),
+        depth_only=frozenset().union(*(table.depth_only for table in each)),
+        hint=each[0].hint,
         has_only_features=all(table.has_only_features for table in each),
         removed=frozenset().union(*(table.removed for table in each)),
         files=np.array(list(tables), object).repeat(lengths),

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..compiling import deferred_interrupt
 from .options import ReadOptions
 from nsslope_nb.limits import (
     MAX_COMMENTS,
@@ -190,6 +191,7 @@ class TextFile(NamedTuple):
             return frame if all(width == len(texts) for width in widths) else None
         return frame
 
+    @deferred_interrupt()  # pandas would report Ctrl-C as a fault in the file
     def _parse(self, first: int, **options: Any) -> pd.DataFrame:
         stream = io.TextIOWrapper(io.BytesIO(self.raw), self.encoding)
         for _ in range(first - 1):
@@ -201,6 +203,8 @@ class TextFile(NamedTuple):
             keep_default_na=False,
             skip_blank_lines=False,
             skipinitialspace=True,
+            # The quick parser reads 17 digits, and counts leading zeros among them.
+            float_precision="round_trip" if b"000000" in self.raw else None,
             **options,
         )
 

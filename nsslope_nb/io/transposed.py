@@ -18,7 +18,7 @@ from nsslope_nb.io.column_names import resolve
 from nsslope_nb.io.options import ReadOptions
 from nsslope_nb.io.table import RawTable
 from nsslope_nb.io.variables import text_columns
-from nsslope_nb.messages import listing, listing_by_kind, name_kind
+from nsslope_nb.messages import listing, listing_by_kind, name_kind, typed_names
 
 # %% ../../nbs/internals/io/transposed.ipynb #35bcc0c3
 class _Scales(NamedTuple):
@@ -77,7 +77,7 @@ def _refuse_families(names: list[str], scales: _Scales) -> None:
         patterns = (f"{pattern!r} ({len(places)} columns)" for pattern, places in found.items())
         raise ValueError(
             f"The file seems to hold several measures of each sample: {listing(patterns, 30)}. "
-            f"Choose one, as in --sample-columns {list(found)[-1]!r}."
+            f"Choose one, as in {typed_names('--sample-columns', list(found)[-1])}."
         )
 
 # %% ../../nbs/internals/io/transposed.ipynb #f2f1aee8
@@ -160,5 +160,8 @@ def transposed(table: RawTable, options: ReadOptions, notes: list[str]) -> RawTa
         rows,
         texts=texts.rename(columns={"row": "column", "column": "row"}),
         annotations=pd.DataFrame({" ": names[samples]}),
+        features=pd.DataFrame(
+            {name: table.cells(name) for name in names[is_text & ~is_label][:100]}
+        ),
         removed=frozenset(names[excluded]),
     )

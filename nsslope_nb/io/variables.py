@@ -20,7 +20,7 @@ from nsslope_nb.io.numbers import numeric_codes
 from nsslope_nb.io.options import ReadOptions
 from nsslope_nb.io.table import RawTable
 from nsslope_nb.limits import check_size
-from nsslope_nb.messages import counted, listing, listing_by_kind, spells_a_date
+from nsslope_nb.messages import counted, listing, listing_by_kind, spells_a_date, typed, typed_names
 
 # %% ../../nbs/internals/io/variables.ipynb #17079211
 _INDEX_NAME = re.compile(
@@ -95,7 +95,16 @@ def choose_columns(names: list[str], columns: Sequence[str], exclude: Sequence[s
     return [k for k in _positions(columns, names) or range(len(names)) if k not in excluded]
 
 
-def variable_columns(table: RawTable, used: list[str], notes: list[str]) -> np.ndarray:
+def _is_constant(table: RawTable, counts: bool) -> np.ndarray:
+    """Mark the columns of a dense table of `counts` that repeat one number other than 0."""
+    if not (counts and isinstance(table.values, np.ndarray)) or len(table) < 5:
+        return np.zeros(len(table.names), bool)
+    return (table.values == table.values[0]).all(axis=0) & (table.values[0] != 0)
+
+
+def variable_columns(
+    table: RawTable, used: list[str], notes: list[str], counts: bool = False
+) -> np.ndarray:
     """Mark the columns that could be variables, and note the others that are not `used`."""
     names = pd.Index(table.names)
     is_text = text_columns(table)
@@ -106,6 +115,7 @@ def variable_columns(table: RawTable, used: list[str], notes: list[str]) -> np.n
         ("text or date", is_text, "For answers in words, see --levels."),
         ("empty", is_empty, ""),
         ("row-number or date", is_index, "Choose columns with --columns."),
+        ("constant", _is_constant(table, counts), "They are no counts."),
     ]:
         if len(left_out := names[found & keep & ~names.isin(used)]):
             notes.append(f"Left out {kind} columns: {listing_by_kind(left_out)}. {advice}".strip())
@@ -145,7 +155,7 @@ def _blank(table: RawTable, columns: np.ndarray, codes: list[str], notes: list[s
     where = f", in {listing_by_kind(each)}" if counts.any() else ""
     note = f"Read {counted(counts.sum(), 'cell')} of {listing(codes)} as missing{where}."
     if columns.all() and numbers and np.count_nonzero(counts) > 1:
-        note += f" For some columns only, give --na-values 'COLUMNS={codes[-1]}'."
+        note += f" For some columns only, give {typed('--na-values', 'COLUMNS=' + codes[-1])}."
     notes.append(note)
     return replace(table, values=values, texts=texts.assign(is_word=texts["is_word"] & ~is_spelt))
 
@@ -160,7 +170,10 @@ def without_codes(table: RawTable, options: ReadOptions, notes: list[str]) -> Ra
             table = _blank(table, chosen, [code.strip() for code in codes], notes)
     return table
 
-# %% ../../nbs/internals/io/variables.ipynb #81ba6c32
+# %% ../../nbs/internals/io/variables.ipynb #b4e536e4
+TWO_TABLES = "If another table starts there, save each table in a file of its own."
+
+
 def _refuse_first(table: RawTable, cells: pd.DataFrame, fault: str, advice: str) -> None:
     if cells.empty:
         return
@@ -197,7 +210,16 @@ def check_cells(
 ) -> None:
     """Refuse words, unlisted levels and doubtful brackets in these columns."""
     texts = table.texts[table.texts["column"].isin(columns)]
-    _refuse_first(table, texts[texts["is_word"]], "is not a number", advice)
+    words = texts[texts["is_word"]]
+    _refuse_first(
+        table, words[words["text"] == words["heading"]][:1], "is the header again", TWO_TABLES
+    )
+    _refuse_first(table, words, "is not a number", advice)
+    if lists := [table.names[k] for k in columns if table.names[k] in table.lists]:
+        raise ValueError(
+            f"In {listing(lists)}, a cell such as 1,4 could list several choices or be a decimal. "
+            f"Give {typed_names('--exclude', *lists)} for choices, or --decimal , for decimals."
+        )
     if not any(re.fullmatch(r"[+-]?[\d.]+", str(level)) for level in options.levels):
         _refuse_unlisted(table, texts[texts["is_level"]])
     if texts.empty or sparse.issparse(table.values):

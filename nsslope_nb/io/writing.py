@@ -12,15 +12,18 @@ import math
 import os
 import re
 import shutil
+import sys
 from collections import Counter
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
 import pandas as pd
 
+from ..compiling import deferred_interrupt
 from ..messages import listing, printable, strength_column
 
 if TYPE_CHECKING:  # a table of edges is written without it
@@ -60,23 +63,48 @@ def check_destination(path: Path, formats: Collection[str]) -> None:
 def _scratch_name(path: Path) -> Path:
     return real_path(path).with_name(f".{uuid4().hex}{path.suffix}")
 
+# %% ../../nbs/internals/io/writing.ipynb #53617d31
+_finished: ContextVar[dict[Path, Path] | None] = ContextVar("finished", default=None)
+
+
+@contextmanager
+def together() -> Iterator[dict[Path, Path]]:
+    """Put finished files in place when the outermost such block ends, unless by Ctrl-C."""
+    if (outer := _finished.get()) is not None:
+        yield outer
+        return
+    finished: dict[Path, Path] = {}
+    token = _finished.set(finished)
+    try:
+        yield finished
+    finally:
+        _finished.reset(token)
+        is_interrupted = isinstance(sys.exception(), KeyboardInterrupt)
+        with deferred_interrupt(), ExitStack() as cleanup:
+            for scratch in finished:
+                cleanup.callback(scratch.unlink, missing_ok=True)
+            for scratch, target in () if is_interrupted else finished.items():
+                scratch.replace(target)
+
 # %% ../../nbs/internals/io/writing.ipynb #e105f5ba
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` if the block succeeds."""
     scratch, target = _scratch_name(path), real_path(path)
-    try:
-        scratch.touch(0o600 if target.exists() else 0o666)  # what is private stays so meanwhile
-        yield scratch
-        if target.exists():
-            shutil.copymode(target, scratch)
-        scratch.replace(target)
-    except OSError as error:
-        if error.strerror:
-            error.filename = str(path)  # not the scratch file's
-        raise
-    finally:
-        scratch.unlink(missing_ok=True)
+    with together() as finished:
+        try:
+            scratch.touch(0o600 if target.exists() else 0o666)  # what is private stays so meanwhile
+            yield scratch
+            if target.exists():
+                shutil.copymode(target, scratch)
+            finished[scratch] = target
+        except OSError as error:
+            if error.strerror:
+                error.filename = str(path)  # not the scratch file's
+            raise
+        finally:
+            if scratch not in finished:
+                scratch.unlink(missing_ok=True)
 
 # %% ../../nbs/internals/io/writing.ipynb #45bd3670
 def spreadsheet_safe(name: Any) -> Any:
@@ -126,6 +154,9 @@ def as_temporal_graph(edges: pd.DataFrame, names: pd.Index, about: dict) -> "nx.
     return graph
 
 
+_XML_SPELLING = {"True": "true", "False": "false", "nan": "NaN", "inf": "INF", "-inf": "-INF"}
+
+
 def _write_graphml(graph: "nx.Graph", path: Path) -> None:
     import networkx as nx
 
@@ -136,7 +167,13 @@ def _write_graphml(graph: "nx.Graph", path: Path) -> None:
     of_nodes = {key for _, values in graph.nodes(data=True) for key in values}
     keys = [*of_edges, *of_nodes, *graph.graph]
     are_distinct = len(set(keys)) == len(keys)  # a key's id may be declared only once
-    nx.write_graphml_xml(nx.relabel_nodes(graph, ids), path, named_key_ids=are_distinct)
+    writer = nx.GraphMLWriter(nx.relabel_nodes(graph, ids), named_key_ids=are_distinct)
+    of_text = {key.get("id") for key in writer.xml.iter("key") if key.get("attr.type") == "string"}
+    for value in writer.xml.iter("data"):
+        if value.get("key") not in of_text:
+            value.text = _XML_SPELLING.get(value.text, value.text)
+    with path.open("wb") as stream:
+        writer.dump(stream)
 
 
 def _without_nan(content: Any) -> Any:

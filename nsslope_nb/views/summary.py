@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['describe_graph', 'describe_past', 'wrapped']
 
-# %% ../../nbs/internals/views/summary.ipynb #f39bcf50
+# %% ../../nbs/internals/views/summary.ipynb #1f427e2e
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from textwrap import fill
@@ -60,9 +61,10 @@ def describe_past(edges: pd.DataFrame, q: float) -> list[str]:
 
 def wrapped(lines: Iterable[str]) -> str:
     """The lines as one text, each wrapped for a terminal."""
-    return "\n".join(
-        fill(printable(line), 100, subsequent_indent="  ", break_on_hyphens=False) for line in lines
-    )
+    quoted = re.compile(r"--[\w-]+[ =]'[^']*'")  # a break in an option would spoil pasting it
+    glued = (quoted.sub(lambda m: m[0].replace(" ", "\0"), printable(line)) for line in lines)
+    style: dict = {"subsequent_indent": "  ", "break_on_hyphens": False, "break_long_words": False}
+    return "\n".join(fill(line, 100, **style) for line in glued).replace("\0", " ")
 
 # %% ../../nbs/internals/views/summary.ipynb #dbda3aa8
 def describe_between(edges: pd.DataFrame, q: float, notes: list[str]) -> list[str]:

@@ -6,12 +6,13 @@
 __all__ = []
 
 # %% ../../../nbs/internals/adjustments/counts/adjustment.ipynb #446f0eda
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self, cast
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from nsslope_nb.adjustments.base import Adjustment, Description
 from nsslope_nb.adjustments.counts.composition import fit_shift, shows_shift, without_shift
@@ -24,11 +25,15 @@ from nsslope_nb.data.moments import MeasurementError, Moments, as_correlations
 from nsslope_nb.data.studies import Study
 from nsslope_nb.inference.regressions import mapped_rows
 from nsslope_nb.limits import MAX_DENSE
-from nsslope_nb.messages import counted, listing, worst_columns
+from nsslope_nb.messages import counted, listing, typed_names, worst_columns
 from nsslope_nb.solver.correlations import Correlations, Noisy
 from nsslope_nb.tuning import tuning
 
-# %% ../../../nbs/internals/adjustments/counts/adjustment.ipynb #2b667b9c
+# %% ../../../nbs/internals/adjustments/counts/adjustment.ipynb #0b839472
+def _other_roles(names: Iterable) -> str:
+    return f"{typed_names('--exclude', *names)} or {typed_names('--covariates', *names)}"
+
+
 def _check_counts(X: np.ndarray, names: pd.Index) -> None:
     advice = "Give the raw counts, before any normalising or logarithm, or choose other marginals."
     for fault, cells in {
@@ -37,6 +42,8 @@ def _check_counts(X: np.ndarray, names: pd.Index) -> None:
         "fractional": np.floor(X) < X,
     }.items():
         if cells.any():
+            if len(others := names[cells.any(axis=0)]) <= min(10, len(names) / 2):
+                advice += f" If those describe the samples, give {_other_roles(others)}."
             raise ValueError(
                 f"Counts cannot be {fault}, as in {worst_columns(cells, names)}. {advice}"
             )
@@ -77,6 +84,28 @@ def _without_rare_features(study: Study, groups: np.ndarray | None) -> Study:
     )
     aside = tuple(sorted({*study.excluded_columns, *np.flatnonzero(rare).tolist()}))
     return replace(study, excluded_columns=aside, notes=(*study.notes, note))
+
+# %% ../../../nbs/internals/adjustments/counts/adjustment.ipynb #86c53d89
+def _depth_warnings(study: Study) -> Iterator[str]:
+    """Name the columns whose slope on the depth, both over their means, is near 0 and not 1."""
+    X = study.rows
+    depth = np.asarray(study.design.depth)
+    x = depth / depth.mean() - 1
+    if not x.any():
+        return
+    means = np.maximum(X.mean(axis=0), 1e-300)
+    slopes = x @ X / means / (x @ x)
+    low = np.flatnonzero(slopes < 0.5)
+    residuals = X[:, low] / means[low] - 1 - np.outer(x, slopes[low])
+    errors = np.sqrt(x**2 @ residuals**2) / (x @ x)
+    reach = -ndtri(tuning().column_level / X.shape[1]) * errors
+    is_flat = (np.abs(slopes[low]) < 3 * errors) & (slopes[low] + reach < 1)
+    is_even = residuals.std(axis=0) < 1.2  # a rare feature's few counts can miss the deep samples
+    if len(names := study.names[low[is_flat & is_even]]):
+        yield (
+            f"These columns do not grow with the library size, as counts do: {listing(names)}. If "
+            f"they describe the samples, their edges are false: give {_other_roles(names[:8])}."
+        )
 
 # %% ../../../nbs/internals/adjustments/counts/adjustment.ipynb #10f490cc
 def _partial_correction(terms: np.ndarray, R: np.ndarray, n: int) -> np.ndarray:
@@ -205,7 +234,9 @@ class Counts(Adjustment[Study]):
             if study.design.depth is not None:
                 raise ValueError('depth is only for marginals="counts".')
             return study
-        return _without_rare_features(with_library_sizes(study), groups)
+        study = with_library_sizes(study)
+        study = replace(study, warnings=(*study.warnings, *_depth_warnings(study)))
+        return _without_rare_features(study, groups)
 
     def decide(self, study: Study) -> Self:
         if self.options.marginals != "counts" or len(study.names) > MAX_DENSE:
