@@ -141,8 +141,8 @@ def _add_posterior_options(parser: argparse.ArgumentParser) -> None:
     pairs = "a file with two names in each row: pairs that "
     add("--likely", dest="likely_file", metavar="FILE", help=pairs + "outside knowledge suggests")
     add("--forbidden", dest="forbidden_file", metavar="FILE", help=pairs + "are never edges")
-    draws = "draws of both chains together (default: %(default)s)"
-    add("--draws", dest="n_draws", type=int, default=1000, metavar="N", help=draws)
+    draws = "draws of both chains together (default: 1,000, or down to 300 for many variables)"
+    add("--draws", dest="n_draws", type=int, metavar="N", help=draws)
     seed = "seeds the chains (default: %(default)s)"
     add("--seed", dest="random_state", type=int, default=0, metavar="N", help=seed)
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
 from .lambdas import check_lambdas
@@ -20,7 +21,12 @@ from .prox import prox_sorted_l1
 
 # %% ../nbs/1_method/05_fista.ipynb #9a94d23e
 def iterates(
-    A: np.ndarray, b: np.ndarray, lam: np.ndarray, x: np.ndarray, accelerate: bool = True
+    A: np.ndarray,
+    b: np.ndarray,
+    lam: np.ndarray,
+    x: np.ndarray,
+    accelerate: bool = True,
+    restart: bool = False,
 ) -> Iterator[np.ndarray]:
     """Generate FISTA's iterates for one SLOPE regression.
 
@@ -36,6 +42,8 @@ def iterates(
         The start.
     accelerate : bool, default=True
         If False, take plain proximal gradient steps.
+    restart : bool, default=False
+        Drop the momentum whenever a step goes against it.
 
     Returns
     -------
@@ -43,10 +51,13 @@ def iterates(
         `x`, and then each iterate, without end.
     """
     yield x
-    step = 1 / (np.linalg.norm(A, 2) ** 2 or 1)
+    smaller_product = A.T @ A if len(A) > len(x) else A @ A.T  # both have the eigenvalue L
+    step = 1 / (np.linalg.eigvalsh(smaller_product).max(initial=0) or 1)
     ahead, t = x, 1.0
     while True:
         previous, x = x, prox_sorted_l1(ahead + step * (A.T @ (b - A @ ahead)), step * lam)
+        if restart and (ahead - x) @ (x - previous) > 0:
+            t = 1.0
         t_before, t = t, (1 + np.sqrt(1 + 4 * t**2)) / 2
         ahead = x + (t_before - 1) / t * (x - previous) if accelerate else x
         yield x
@@ -79,6 +90,22 @@ def duality_gap(A: np.ndarray, b: np.ndarray, lam: np.ndarray, x: np.ndarray) ->
     primal = residual @ residual / 2 + sorted_l1_norm(x, lam)
     return max(0.0, float(primal - (b @ theta - theta @ theta / 2)))
 
+# %% ../nbs/1_method/05_fista.ipynb #3562eedd
+def working_set(A: np.ndarray, b: np.ndarray, x: np.ndarray, least: int) -> np.ndarray:
+    """Choose twice as many columns as `x` uses, or `least`: its own, and the largest gradients."""
+    pull = np.where(x != 0, np.inf, np.abs(A.T @ (b - A @ x)))
+    return np.argsort(-pull, kind="stable")[: max(2 * np.count_nonzero(x), least)]
+
+
+def solve_to(
+    A: np.ndarray, b: np.ndarray, lam: np.ndarray, start: np.ndarray, gap: float, max_iter: int
+) -> tuple[np.ndarray, int]:
+    """Take restarted steps until the duality gap, checked at every tenth, is at most `gap`."""
+    for n_iter, x in enumerate(iterates(A, b, lam, start, restart=True)):
+        if n_iter >= max_iter or (n_iter % 10 == 9 and duality_gap(A, b, lam, x) <= gap):
+            break
+    return x, n_iter
+
 # %% ../nbs/1_method/05_fista.ipynb #27b46099
 class SlopeResult(NamedTuple):
     """SLOPE's coefficients, their duality gap, and the number of steps taken."""
@@ -92,7 +119,7 @@ def slope(
     A: ArrayLike,
     b: ArrayLike,
     lam: ArrayLike,
-    tol: float = GAP_TOL,
+    tol: float | None = None,
     max_iter: int = 100_000,
     start: np.ndarray | None = None,
 ) -> SlopeResult:
@@ -104,13 +131,14 @@ def slope(
     Parameters
     ----------
     A : array-like of shape (n, d)
-        The predictors.
+        The predictors. A sparse matrix is refused.
     b : array-like of shape (n,)
         The response.
     lam : array-like of shape (d,)
         Non-increasing, non-negative penalties, the first of them positive.
-    tol : float, default=1e-7
-        Stop when the duality gap proves the objective this close to its minimum.
+    tol : float, default=None
+        Stop when the duality gap proves the objective this close to its minimum. None is
+        `1e-10 ‖b‖²`, which follows the units of the data.
     max_iter : int, default=100_000
         Stop with a `ConvergenceWarning` after this many steps.
     start : ndarray of shape (d,), default=None
@@ -131,14 +159,22 @@ def slope(
     >>> slope([[1, 0], [0, 1]], b=[5, 0.5], lam=[2, 1]).coef
     array([3., 0.])
     """
+    if sparse.issparse(A):
+        raise ValueError("slope needs a dense A, and got a sparse matrix. Pass A.toarray().")
     A, b = np.asarray(A, dtype=float), as_vector(b, "b")
     if A.ndim != 2 or len(A) != len(b) or not np.isfinite(A).all():
         raise ValueError(f"A must be a matrix with {len(b)} rows, like b, and no NaN or infinity.")
     lam = check_lambdas(lam, A.shape[1])
-    for n_iter, x in enumerate(iterates(A, b, lam, np.zeros(len(lam)) if start is None else start)):
-        gap = duality_gap(A, b, lam, x)
-        if gap <= tol or n_iter >= max_iter:
-            break
+    tol = 1e-10 * float(b @ b) if tol is None else tol
+    x = np.zeros(len(lam)) if start is None or not b.any() else np.array(start, dtype=float)
+    n_iter = 0
+    size = 50
+    while (gap := duality_gap(A, b, lam, x)) > tol and n_iter < max_iter:
+        chosen = working_set(A, b, x, size)
+        size = len(chosen) + 1  # so that it ends with all columns, if need be
+        part = A[:, chosen], b, lam[: len(chosen)], x[chosen]
+        x[chosen], steps = solve_to(*part, max(gap / 100, tol / 2), max_iter - n_iter)
+        n_iter += steps
     if gap > tol:
         message = f"SLOPE stopped at max_iter={max_iter} with a duality gap of {gap:.1e}."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)

@@ -116,7 +116,7 @@ def check_lambdas(lam: ArrayLike, d: int) -> np.ndarray:
         raise ValueError(f"lambda must have length {d}, one per predictor; got shape {lam.shape}.")
     if not np.isfinite(lam).all() or (lam < 0).any():
         raise ValueError("lambda must be finite and must not be negative.")
-    rises = np.flatnonzero(np.diff(lam) > 0)
+    rises = np.flatnonzero(lam[1:] > lam[:-1])
     if rises.size:
         raise ValueError(f"lambda must be non-increasing, but it rises after index {rises[0]}.")
     return lam

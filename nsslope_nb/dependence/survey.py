@@ -34,6 +34,11 @@ class DesignResiduals(Residuals):
     def _adjusted(self) -> np.ndarray:
         return (self.values + self.held_out) / 2
 
+    @property
+    def height(self) -> int:
+        """The room that the shifts of one pair take: they pass through every row."""
+        return 16 * self.values.shape[1]
+
     def shifts(self, i: np.ndarray, j: np.ndarray, r: np.ndarray | None = None) -> np.ndarray:
         """Compute each cluster's total influence on the Fisher z of these pairs."""
         a = self._adjusted[i]
@@ -65,7 +70,7 @@ class DesignResiduals(Residuals):
         def variance(part: slice) -> np.ndarray:
             return self.variance(self.shifts(i[part], j[part]), self.dependence.codes)
 
-        return in_parts(variance, 16 * self.values.shape[1], len(i)) / self.independent
+        return in_parts(variance, self.height, len(i)) / self.independent
 
 
 @dataclass(frozen=True)

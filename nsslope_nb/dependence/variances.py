@@ -100,6 +100,11 @@ class Residuals:
         return np.abs(self.values).mean(axis=1, dtype=float)
 
     @property
+    def height(self) -> int:
+        """The room that the shifts of one pair take, in numbers."""
+        return len(self.dependence.codes)
+
+    @property
     def independent(self) -> float:
         """What the jackknife would give if the rows were independent."""
         return self.dependence.efficiency / self.dependence.dof
@@ -146,7 +151,7 @@ class Residuals:
         def variance(part: slice) -> np.ndarray:
             return jackknife_variance(self.shifts(i[part], j[part], None if r is None else r[part]))
 
-        return in_parts(variance, len(self.dependence.codes), len(i)) / self.independent
+        return in_parts(variance, self.height, len(i)) / self.independent
 
     def fit_variances(self, i: np.ndarray, j: np.ndarray) -> tuple["PairVariances", "Inflation"]:
         """Fit the prior of the design effects to these pairs, and give their own inflation."""
@@ -255,7 +260,8 @@ def _difference_effects(
             shifts[np.searchsorted(codes, group.dependence.codes)] += sign * of_group
         return groups[0].variance(shifts, codes)
 
-    return in_parts(variance, len(codes), len(i)) / sum(group.independent for group in groups)
+    height = max(len(codes), *(group.height for group in groups))
+    return in_parts(variance, height, len(i)) / sum(group.independent for group in groups)
 
 # %% ../../nbs/internals/dependence/variances.ipynb #c698b01f
 class GroupInflation(NamedTuple):

@@ -86,6 +86,11 @@ def _without_cells(moments: Moments) -> Moments:
     return replace(moments, cells=None).with_effective_n(moments.n / inflation, "missing cells")
 
 
+def _default_draws(data: Moments) -> int:
+    """Take fewer draws where they are dear, unless latent cells slow the chains' mixing."""
+    return 1000 if data.cells else int(np.clip(150_000 / len(data.varying), 300, 1000))
+
+
 def _starting_graphs(workers: Workers, fit: Regressions) -> list[np.ndarray]:
     selected = fit.coef != 0
     on_scores = Workers(replace(workers.shared, noisy=None, has_items=False), workers.n_jobs)
@@ -114,12 +119,13 @@ class _Fit(CovarianceEstimator, TargetedEstimator):
 
     likely: Pairs | None
     forbidden: Pairs | None
-    n_draws: int
+    n_draws: int | None
     random_state: RandomState
     _name = "BayesianGraph"
 
     def _new_pipeline(self, names: pd.Index) -> Pipeline:
-        check_count("n_draws", self.n_draws, least=20)
+        if self.n_draws is not None:
+            check_count("n_draws", self.n_draws, least=20)
         if len(names) > MOST_VARIABLES:
             raise ValueError(
                 f"BayesianGraph serves up to {MOST_VARIABLES:,} variables; got {len(names):,}. Use "
@@ -131,11 +137,12 @@ class _Fit(CovarianceEstimator, TargetedEstimator):
     def _learn(self, data: Moments, workers: Workers, fit: Regressions) -> list[str]:
         data = _without_cells(_with_design_effect(data, workers, fit))
         kinds = _kinds_of_pairs(data.names, self.likely, self.forbidden)
+        n_draws = self.n_draws or _default_draws(data)
         chains = run_chains(
             Data(data.among(np.arange(len(data.varying))), data.n, data.cells),
             _starting_graphs(workers, fit),
             np.ascontiguousarray(kinds[np.ix_(data.varying, data.varying)]),
-            self.n_draws,
+            n_draws,
             spawn_seeds(self.random_state, N_CHAINS),
             self.n_jobs,
         )
@@ -148,7 +155,7 @@ class _Fit(CovarianceEstimator, TargetedEstimator):
         if (changed := disagreement(chains, self.q)) > MOST_CHANGED:
             message = (
                 f"The two chains disagree: another seed could change about {changed:.0%} of the "
-                f"list. Raise n_draws (--draws) to {4 * self.n_draws:,}. If that does not help, "
+                f"list. Raise n_draws (--draws) to {4 * n_draws:,}. If that does not help, "
                 "look for columns that are nearly collinear, or use EdgeTest."
             )
             self.warnings_.append(ConvergenceWarning(message))
@@ -507,8 +514,9 @@ class BayesianGraph(_Matrices, _Centralities, _Words):
         Pairs that outside knowledge suggests. How much likelier they are is learnt from the data.
     forbidden : sequence of (name, name), or a frame of two columns, default=None
         Pairs that are never edges.
-    n_draws : int, default=1000
-        The draws of both chains together. The burn-in takes half as many again.
+    n_draws : int, default=None
+        The draws of both chains together. The burn-in takes half as many again. None is 1,000;
+        without tied or missing cells, it falls to 300 between 150 and 500 variables.
     random_state : int, NumPy generator or None, default=0
         Seeds the chains. A seed fixes the result, whatever the number of threads.
 
@@ -569,7 +577,7 @@ class BayesianGraph(_Matrices, _Centralities, _Words):
         serial: bool = False,
         likely: Pairs | None = None,
         forbidden: Pairs | None = None,
-        n_draws: int = 1000,
+        n_draws: int | None = None,
         random_state: RandomState = 0,
     ) -> None:
         self.q = q

@@ -40,6 +40,7 @@ from nsslope_nb.estimators.results import (
     edge_table,
     explained_shares,
     find_pairs,
+    tiles,
 )
 from nsslope_nb.estimators.targets import TargetedEstimator
 from nsslope_nb.inference.differences import (
@@ -226,23 +227,24 @@ class _Pairs(_Comparison):
         error = np.full(shape, np.inf)
         dof = np.ones(shape)
         stretch = np.ones(shape)
-        if varies.any():
-            r[:, varies], error[:, varies], dof[:, varies] = self._estimates(i, j)
-            stretch[:, varies] = self._stretch(i, j, confidence)
+        workers = self._workers()
+        lefts = self._residuals(workers)
+        rows = np.flatnonzero(varies)
+        for tile in tiles(i, j) if len(i) else ():
+            at = np.s_[:, rows[tile]]
+            r[at], error[at], dof[at] = self._estimates(workers, lefts, i[tile], j[tile])
+            stretch[at] = self._stretch(i[tile], j[tile], confidence)
         columns = difference_columns(self.groups_.index, r, error * stretch, confidence)
         return table.assign(**columns, p_value=difference_p(r, error, dof, self._fitted.min_effect))
 
-    def _estimates(self, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, ...]:
-        workers = self._workers()
+    def _estimates(
+        self, workers: list[Workers], lefts: list[np.ndarray], i: np.ndarray, j: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
         each = [group_estimate(*chosen_views(group, self._sets, i, j)) for group in workers]
         r, error, dof = np.swapaxes(each, 0, 1)
         if self._variances is not None:
             error, dof = with_inflation(error, dof, self._variances.of(i, j))
-        return (
-            r,
-            kurtosis_adjusted_errors(error, self._residuals(workers), i, j, self._variances),
-            dof,
-        )
+        return r, kurtosis_adjusted_errors(error, lefts, i, j, self._variances), dof
 
 # %% ../../nbs/internals/estimators/difference_test.ipynb #89c50380
 class _Strengths(_Comparison):

@@ -36,13 +36,14 @@ from nsslope_nb.estimators.results import (
     costs_with_design_effect,
     edge_table,
     find_pairs,
+    tiles,
 )
 from nsslope_nb.estimators.targets import TargetedEstimator
 from nsslope_nb.inference.edges import SearchResult, any_pairs, find_edges, given_sets, no_edges
 from nsslope_nb.inference.kernels import pair_places, union_tests
 from nsslope_nb.inference.least_effect import interval_test, tiny_edge_notes
 from nsslope_nb.inference.measurement_error import for_estimates
-from nsslope_nb.inference.multiplicity import margin, pair_graph, q_values, untested
+from nsslope_nb.inference.multiplicity import margin, pair_graph, q_values
 from nsslope_nb.inference.pairs import agreeing, interval
 from nsslope_nb.inference.stepwise import (
     by_total_correlation,
@@ -54,7 +55,7 @@ from nsslope_nb.lambdas import check_q
 from nsslope_nb.limits import check_memory
 from nsslope_nb.messages import counted, listing
 from nsslope_nb.solver.nodes import Regressions, fit_nodes
-from nsslope_nb.solver.workers import Workers, on_threads
+from nsslope_nb.solver.workers import Workers, on_threads, progress
 from nsslope_nb.views.methods import PAPER, SIMULATED, WEIGHTED, target_level
 from nsslope_nb.views.page import Network
 from nsslope_nb.views.summary import describe_between
@@ -314,17 +315,22 @@ class _Pairs(_Fit):
         check_is_fitted(self)
         table, i, j, varies = find_pairs(self._moments, pairs, confidence)
         workers = Workers(self._moments.correlations(self.n_jobs), self.n_jobs)
-        results = untested(len(table))
-        results[:, varies] = any_pairs(workers, self._result, i, j)
-        p_value, r, error = results
-        low, high = bounds = interval(r, error, confidence)
-        estimates = self._result, i, j, r[varies], error[varies]
-        bounds[:, varies] = _interval(*estimates, confidence, p_value[varies])
-        if (least := self._fitted.min_effect) and varies.any():
-            p_value[varies] = np.maximum(p_value[varies], _exceeding(*estimates, least))
-        r = np.where(np.isfinite(error), r, np.nan)
-        table = table.assign(partial_correlation=r, ci_low=low, ci_high=high, p_value=p_value)
+        values = np.tile([[np.nan], [-1], [1], [1]], len(table))
+        rows = np.flatnonzero(varies)
+        for tile in progress(parts := tiles(i, j), "estimating pairs", len(parts)):
+            values[:, rows[tile]] = self._estimates(workers, i[tile], j[tile], confidence)
+        columns = ["partial_correlation", "ci_low", "ci_high", "p_value"]
+        table = pd.DataFrame(dict(table) | dict(zip(columns, values)), copy=False)
         return table if self._result.unsigned is None else self._with_unsigned(table)
+
+    def _estimates(
+        self, workers: Workers, i: np.ndarray, j: np.ndarray, confidence: float
+    ) -> list[np.ndarray]:
+        p_value, r, error = any_pairs(workers, self._result, i, j)
+        low, high = _interval(self._result, i, j, r, error, confidence, p_value)
+        if (least := self._fitted.min_effect) and len(i):
+            p_value = np.maximum(p_value, _exceeding(self._result, i, j, r, error, least))
+        return [np.where(np.isfinite(error), r, np.nan), low, high, p_value]
 
     def _with_unsigned(self, table: pd.DataFrame) -> pd.DataFrame:
         tests = cast(UnsignedTests, self._result.unsigned)

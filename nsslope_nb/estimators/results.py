@@ -66,11 +66,23 @@ def find_pairs(data: Moments, pairs: Pairs | None, confidence: float) -> NamedPa
     same = ends[:, 0] == ends[:, 1]
     if same.any():
         raise ValueError(f"A pair needs two variables; got {listing(names[ends[same, 0]])} twice.")
-    places = np.sort(pd.Index(data.varying).get_indexer(ends.ravel()).reshape(-1, 2), axis=1)
     table = pd.DataFrame({"source": names[ends[:, 0]], "target": names[ends[:, 1]]})
-    varies = places[:, 0] >= 0
-    i, j = places[varies].T
+    places = pd.Index(data.varying).get_indexer(range(p)).astype(np.int32)[ends.T]
+    varies = places.min(axis=0) >= 0
+    i, j = (end[varies].astype(int) for end in (places.min(axis=0), places.max(axis=0)))
     return NamedPairs(table, i, j, varies)
+
+
+_TILE = 400  # variables a side; the work on so many pairs stays in the processor's cache
+
+
+def tiles(i: np.ndarray, j: np.ndarray) -> list[np.ndarray]:
+    """Split the positions of many pairs into groups that have few variables."""
+    if len(i) <= _TILE**2:
+        return [np.arange(len(i))]
+    keys = (i // _TILE * (j.max() // _TILE + 1) + j // _TILE).astype(np.int32)
+    order = np.argsort(keys, kind="stable")
+    return np.array_split(order, np.cumsum(np.unique_counts(keys).counts)[:-1])
 
 
 def positions_of(names: pd.Index, pairs: Pairs) -> np.ndarray:

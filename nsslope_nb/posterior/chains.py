@@ -13,13 +13,19 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy import linalg, sparse
+from scipy import sparse
 
 from nsslope_nb.compiling import deferred_interrupt
 from nsslope_nb.data.moments import Moments
 from nsslope_nb.inference.refit import refit_precision
 from nsslope_nb.posterior.cells import Cells, draw_cells, draw_intercepts
-from nsslope_nb.posterior.prior import FORBIDDEN, Prior, edge_odds, learn_prior, starting_prior
+from nsslope_nb.posterior.prior import (
+    FORBIDDEN,
+    Prior,
+    add_probabilities,
+    learn_prior,
+    starting_prior,
+)
 from nsslope_nb.posterior.sweep import State, sweep
 from nsslope_nb.solver.workers import one_blas_thread, progress, thread_count
 
@@ -63,20 +69,24 @@ class Sums:
     def add(self, state: State, prior: Prior, thinning: int) -> None:
         """Add the present draw, and keep it if it is its turn."""
         K = state.precision
-        root = np.sqrt(np.diag(K))
-        partial = K / -root / root[:, None] * (state.classes > 0)
-        variances = np.diag(state.covariance)
-        odds = edge_odds(prior)
-        self.prior_probability += odds / (1 + odds)
-        self.partial_correlation += partial
-        self.precision += K * np.sqrt(np.outer(variances, variances))
+        places = np.flatnonzero(state.classes != 0)
+        i, j = np.divmod(places, len(K))
+        diagonal, variances = np.diag(K), np.diag(state.covariance)
+        partial = -K[i, j] / np.sqrt(diagonal[i] * diagonal[j])
+        add_probabilities(prior, self.prior_probability)
+        self.partial_correlation[i, j] += partial
+        self.precision[i, j] += K[i, j] * np.sqrt(variances[i] * variances[j])
+        self.precision.flat[:: len(K) + 1] += diagonal * variances
         if self.count % thinning == 0:
-            places = np.flatnonzero(np.triu(state.classes)).astype(np.int32)
-            self.edges.append((places, partial.take(places).astype(np.float32)))
-            self.predictability.append(1 - 1 / (root**2 * variances))
+            self.edges.append((places[i < j].astype(np.int32), partial[i < j].astype(np.float32)))
+            self.predictability.append(1 - 1 / (diagonal * variances))
         self.count += 1
 
-# %% ../../nbs/internals/posterior/chains.ipynb #bc593cb3
+# %% ../../nbs/internals/posterior/chains.ipynb #89219b9d
+LOOKS = 16  # the least number of a column's pairs that are weighed, on average
+_REFRESH = 25  # steps, after which the covariance matrix is inverted afresh
+
+
 class Chain:
     """The state of one Markov chain."""
 
@@ -86,8 +96,10 @@ class Chain:
         self.state = state
         self.prior = prior
         self.rng = np.random.default_rng(seed)
+        self.n_steps = 0
         self.sums = Sums(*np.zeros((4, *state.precision.shape)))
         self.diagonal = np.diag(state.precision).copy()  # its mean over the latest steps
+        self.products = (data.n - 1.0) * data.correlations
         if (cells := data.cells) is not None:
             self.latent = cells.start.copy()
             if cells.subjects is not None:
@@ -98,7 +110,7 @@ class Chain:
     def _sums_of_products(self, data: Data) -> tuple[np.ndarray, float]:
         cells = data.cells
         if cells is None:
-            return (data.n - 1) * data.correlations, data.n - 1.0
+            return self.products, data.n - 1.0
         K = self.state.precision
         mean = np.zeros(self.latent.shape)
         n_rows = cells.dof
@@ -118,20 +130,25 @@ class Chain:
         """Take so many steps. With a `thinning` of 0 they are burn-in, and are not added up."""
         state = self.state
         probability = self.sums.probability if thinning else np.zeros(state.precision.shape)
-        state.covariance[:] = linalg.inv(state.precision)  # so that rounding errors do not add up
+        least_chance = min(LOOKS / len(probability), 1.0)
         self.diagonal = np.zeros(len(probability))
         for _ in range(n_steps):
+            if self.n_steps % _REFRESH == 0:  # so that rounding errors do not add up
+                state.covariance[:] = np.linalg.inv(state.precision)
+            self.n_steps += 1
             with deferred_interrupt():
-                sweep(state, self.prior, *self._sums_of_products(data), self.rng, probability)
+                S, n = self._sums_of_products(data)
+                sweep(state, self.prior, S, n, self.rng, probability, least_chance)
                 learn_prior(self.prior, state.classes, self.rng)
+                if thinning:
+                    self.sums.add(state, self.prior, thinning)
             self.diagonal += np.diag(state.precision) / n_steps
-            if thinning:
-                self.sums.add(state, self.prior, thinning)
         return self
 
 # %% ../../nbs/internals/posterior/chains.ipynb #add22cd2
 N_CHAINS = 2
-ROUND = 10  # steps
+ROUND = 10  # steps, while the scales adapt
+_ROUND_WORK = 5e9  # later: steps times the cube of the variables, or under a second
 
 
 def run_chains(
@@ -151,18 +168,18 @@ def run_chains(
         for state, graph, seed in zip(states, graphs, seeds)
     ]
     each = math.ceil(n_draws / N_CHAINS)
-    burn_in = math.ceil(each / 2 / ROUND)
-    thinning = math.ceil(n_draws / MOST_KEPT)
-    rounds = [(ROUND, 0)] * burn_in + [
-        (min(ROUND, each - k), thinning) for k in range(0, each, ROUND)
-    ]
+    adapting = math.ceil(each / 4 / ROUND)
+    length = int(np.clip(_ROUND_WORK / len(kinds) ** 3, 1, 25 * ROUND))
+    rounds = [(ROUND, 0)] * adapting
+    for total, thinning in [(adapting * ROUND - ROUND, 0), (each, math.ceil(n_draws / MOST_KEPT))]:
+        rounds += [(min(length, total - k), thinning) for k in range(0, total, length)]
     with (
         one_blas_thread(),
         Parallel(min(thread_count(n_jobs), N_CHAINS), prefer="threads") as parallel,
     ):
         for k, steps in enumerate(progress(rounds, "sampling", len(rounds))):
             chains = parallel(delayed(chain.advance)(data, *steps) for chain in chains)
-            if k < burn_in / 2:
+            if k < adapting:
                 diagonal = (diagonal + np.mean([chain.diagonal for chain in chains], axis=0)) / 2
                 for chain in chains:
                     chain.prior.diagonal[:] = diagonal

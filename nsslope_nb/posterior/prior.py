@@ -45,33 +45,45 @@ def starting_prior(kinds: np.ndarray, diagonal: np.ndarray, n_edges: int) -> Pri
         kinds, slabs(), diagonal.copy(), 1 / diagonal, shares, np.array([odds, odds, 0]), np.ones(p)
     )
 
-# %% ../../nbs/internals/posterior/prior.ipynb #1296a803
+# %% ../../nbs/internals/posterior/prior.ipynb #2e4328da
+@kernel
+def pair_odds(prior: Prior, j: int) -> np.ndarray:
+    """Compute the prior odds of an edge for each pair of j."""
+    ordinary, likely = prior.odds[:2] * prior.propensities[j]
+    kinds, w = prior.kinds[j], prior.propensities
+    odds = np.empty(len(w))
+    for a in range(len(w)):
+        odds[a] = w[a] * (ordinary * (kinds[a] == ORDINARY) + likely * (kinds[a] == LIKELY))
+    return odds
+
+
 @kernel
 def _draw_propensities(
-    prior: Prior, classes: np.ndarray, shape: float, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Update the propensities. Return the edges and the exposure of each kind of pair."""
-    p = len(classes)
+    prior: Prior, degrees: np.ndarray, shape: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Update the propensities. Return the exposure of the ordinary pairs, and of the likely."""
+    p = len(degrees)
     w = prior.propensities
-    t = np.zeros((p, p))
+    t = np.empty((p, p))  # for j < a
+    from_later = np.zeros(p)  # each node's sum of t times the odds, over the nodes after it
     for a in range(p):
+        odds, row = pair_odds(prior, a), t[a]
         for j in range(a):
-            odds = prior.odds[prior.kinds[a, j]] * w[a] * w[j]
-            t[a, j] = t[j, a] = rng.standard_exponential() / (1 + odds)
-    for a in range(p):
-        degree = 0
-        rate = shape
-        for j in range(p):
-            degree += classes[a, j] > 0
-            rate += t[a, j] * prior.odds[prior.kinds[a, j]] * w[j]
-        w[a] = rng.standard_gamma(shape + degree) / rate
-    edges = np.zeros(3)
-    exposure = np.zeros(3)
-    for a in range(p):
+            row[j] = rng.standard_exponential()
         for j in range(a):
-            edges[prior.kinds[a, j]] += classes[a, j] > 0
-            exposure[prior.kinds[a, j]] += t[a, j] * w[a] * w[j]
-    return edges, exposure
+            row[j] /= 1 + odds[j]
+            from_later[j] += row[j] * odds[j]
+    exposure = np.zeros(2)
+    for a in range(p):
+        ordinary = likely = 0.0
+        for j in range(a):
+            ordinary += t[a, j] * w[j] * (prior.kinds[a, j] == ORDINARY)
+            likely += t[a, j] * w[j] * (prior.kinds[a, j] == LIKELY)
+        rate = shape + prior.odds[ORDINARY] * ordinary + prior.odds[LIKELY] * likely
+        w[a] = max(rng.standard_gamma(shape + degrees[a]) / (rate + from_later[a] / w[a]), 1e-100)
+        exposure[ORDINARY] += w[a] * ordinary
+        exposure[LIKELY] += w[a] * likely
+    return exposure
 
 
 def _draw_beta_prime(
@@ -92,9 +104,12 @@ def _draw_shape(propensities: np.ndarray, rng: np.random.Generator) -> float:
 
 def learn_prior(prior: Prior, classes: np.ndarray, rng: np.random.Generator) -> None:
     """Draw the shares, the propensities and the odds, given each pair's class."""
-    counts = np.bincount(classes.ravel(), minlength=1 + len(prior.shares))[1:] / 2
+    places = np.flatnonzero(classes != 0)
+    counts = np.bincount(classes.take(places), minlength=1 + len(prior.shares))[1:] / 2
+    edges = np.bincount(prior.kinds.take(places), minlength=2) / 2
+    degrees = np.bincount(places // len(classes), minlength=len(classes))
     prior.shares[:] = rng.dirichlet(tuning().slab_count + counts)
-    edges, exposure = _draw_propensities(prior, classes, _draw_shape(prior.propensities, rng), rng)
+    exposure = _draw_propensities(prior, degrees, _draw_shape(prior.propensities, rng), rng)
     odds = prior.odds[ORDINARY]
     factor = _draw_beta_prime(
         prior.odds[LIKELY] / odds, 1, 1, edges[LIKELY], odds * exposure[LIKELY], rng
@@ -104,6 +119,10 @@ def learn_prior(prior: Prior, classes: np.ndarray, rng: np.random.Generator) -> 
     prior.odds[:2] = odds, odds * factor
 
 
-def edge_odds(prior: Prior) -> np.ndarray:
-    """Compute every pair's prior odds of an edge."""
-    return prior.odds[prior.kinds] * np.outer(prior.propensities, prior.propensities)
+@kernel
+def add_probabilities(prior: Prior, total: np.ndarray) -> None:
+    """Add every pair's prior probability of an edge to `total`."""
+    for j in range(len(total)):
+        odds, row = pair_odds(prior, j), total[j]
+        for a in range(len(odds)):
+            row[a] += odds[a] / (1 + odds[a])

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nsslope_nb.compiling import kernel
-from nsslope_nb.posterior.prior import Prior
+from nsslope_nb.posterior.covariance import Covariance, add_terms, delayed, flush, read_row
+from nsslope_nb.posterior.prior import Prior, pair_odds
 from nsslope_nb.solver.cholesky import dot, factorise
 
 # %% ../../nbs/internals/posterior/sweep.ipynb #552f4d4f
@@ -26,13 +27,14 @@ class _Regression(NamedTuple):
 @kernel
 def _look_at(fit: _Regression, k: int, a: int, q: float, b: float) -> tuple[float, float]:
     """Integrate the `k` members out of the quadratic and the linear term of the candidate `a`."""
+    _, rows, mean, V, pull = fit
     for x in range(k):
         total = 0.0
         for y in range(k):
-            total += fit.covariance[x, y] * fit.rows[y, a]
-        fit.pull[x] = total
-        q -= fit.rows[x, a] * total
-        b -= fit.rows[x, a] * fit.mean[x]
+            total += V[x, y] * rows[y, a]
+        pull[x] = total
+        q -= rows[x, a] * total
+        b -= rows[x, a] * mean[x]
     return max(q, 0.0), b
 
 
@@ -52,7 +54,7 @@ def _add(fit: _Regression, k: int, a: int, precision: float, linear: float) -> N
 
 @kernel
 def _remove(fit: _Regression, k: int, a: int) -> None:
-    """Condition on the entry of the member `a` being zero, and give its place to the last."""
+    """Condition on the entry of the member `a` being zero. It changes places with the last."""
     V = fit.covariance
     at = 0
     while fit.members[at] != a:
@@ -68,8 +70,9 @@ def _remove(fit: _Regression, k: int, a: int) -> None:
     fit.mean[at] = fit.mean[last]
     for x in range(last):
         V[at, x] = V[x, at] = V[last, last if x == at else x]
-    for t in range(fit.rows.shape[1]):
-        fit.rows[at, t] = fit.rows[last, t]
+    first, second = fit.rows[at], fit.rows[last]
+    for t in range(len(first) if at < last else 0):
+        first[t], second[t] = second[t], first[t]
 
 # %% ../../nbs/internals/posterior/sweep.ipynb #e2453645
 _NEGLIGIBLE = -30.0  # an exponent so far below the largest
@@ -97,6 +100,36 @@ def _weigh_classes(
             weights[c + 1] += odds * prior.shares[c] * np.exp(exponent) / spread
     return 1 - weights[0] / weights[-1]
 
+# %% ../../nbs/internals/posterior/sweep.ipynb #72affe40
+class _Column(NamedTuple):
+    """The terms of one column's candidates, before any member is integrated out."""
+
+    quadratic: np.ndarray
+    linear: np.ndarray
+    odds: np.ndarray
+    scales: np.ndarray  # of the slabs
+    lowest: np.ndarray  # that the quadratic terms can become
+    old: np.ndarray  # its row of the covariance matrix
+
+
+@kernel
+def _chances(
+    fit: _Regression, k: int, column: _Column, part: tuple, narrowest: float, least: float
+) -> np.ndarray:
+    """Bound the probabilities of a `part` of the candidates, all at once."""
+    start, stop = part
+    b = column.linear[start:stop].copy()
+    for x in range(k):
+        row, mean = fit.rows[x, start:stop], fit.mean[x]
+        for t in range(len(b)):
+            b[t] -= mean * row[t]
+    q, odds, scales = column.lowest[start:stop], column.odds[start:stop], column.scales[start:stop]
+    for t in range(len(b)):
+        below = max(1 - b[t] ** 2 / (32 * q[t]), 0.0) ** 16  # at most exp(-x)
+        below *= np.sqrt(1 + q[t] * (narrowest * scales[t]) ** 2)
+        b[t] = max(odds[t] / (odds[t] + below + 1e-300), least) * (odds[t] > 0)
+    return b
+
 # %% ../../nbs/internals/posterior/sweep.ipynb #0dfba7c0
 class State(NamedTuple):
     """A graph with its precision matrix. The sampler changes these arrays in place."""
@@ -107,58 +140,74 @@ class State(NamedTuple):
 
 
 @kernel
-def _join(fit: _Regression, k: int, state: State, prior: Prior, pair: tuple, terms: tuple) -> None:
-    """Add a to the regression of j, in the slab of its class."""
-    j, a = pair
-    q, b, multiple = terms
-    C = state.covariance
-    s = np.sqrt(prior.diagonal[a] * prior.diagonal[j])
-    mean, sd = prior.slabs[state.classes[j, a] - 1]
+def _read_member(
+    row: np.ndarray, C: Covariance, a: int, j: int, old: np.ndarray, multiple: float
+) -> None:
+    """Write row `a` of Q."""
+    read_row(C, a, row)
+    slope = old[a] / old[j]
+    for t in range(len(row)):
+        row[t] = multiple * (row[t] - slope * old[t])
+
+
+@kernel
+def _join(fit: _Regression, k: int, a: int, slab: np.ndarray, s: float, q: float, b: float) -> None:
+    """Add the candidate that was looked at last to the regression, in this slab."""
+    mean, sd = slab
     _add(fit, k, a, q + 1 / (sd * s) ** 2, b - mean / (sd * sd * s))
-    slope = C[j, a] / C[j, j]
-    for t in range(len(C)):
-        fit.rows[k, t] = multiple * (C[a, t] - slope * C[j, t])
 
 
 @kernel
 def _draw_classes(
     fit: _Regression,
     j: int,
-    state: State,
+    column: _Column,
+    C: Covariance,
+    classes: np.ndarray,
     prior: Prior,
-    S: np.ndarray,
+    multiple: float,
+    least: float,
     rng: np.random.Generator,
     probability: np.ndarray,
 ) -> int:
     """Draw the class of each pair of j in turn. Return the number of its neighbours."""
-    C = state.covariance
-    classes = state.classes
-    multiple = S[j, j] + 2 * prior.rates[j]
-    own = multiple * (np.diag(C) - C[j] ** 2 / C[j, j])
+    p = len(classes)
+    scales = column.scales
+    narrowest = prior.slabs[:, 1].min()
     weights = np.empty(len(prior.slabs) + 1)
-    k = 0
-    for old in np.flatnonzero(classes[j]):
-        q, b = _look_at(fit, k, old, own[old], -S[j, old])
-        _join(fit, k, state, prior, (j, old), (q, b, multiple))
-        k += 1
-    for a in range(len(C)):
-        odds = prior.odds[prior.kinds[j, a]] * prior.propensities[j] * prior.propensities[a]
-        if odds == 0:
-            continue
-        if classes[j, a]:
-            _remove(fit, k, a)
-            k -= 1
-        q, b = _look_at(fit, k, a, own[a], -S[j, a])
-        s = np.sqrt(prior.diagonal[a] * prior.diagonal[j])
-        probability[j, a] += _weigh_classes(prior, odds, s, q, b, weights)
-        drawn = rng.random() * weights[-1]
-        c = 0
-        while weights[c] < drawn:
-            c += 1
-        classes[j, a] = classes[a, j] = c
-        if c:
-            _join(fit, k, state, prior, (j, a), (q, b, multiple))
-            k += 1
+    members = np.flatnonzero(classes[j])
+    for k, a in enumerate(members):
+        q, b = _look_at(fit, k, a, column.quadratic[a], column.linear[a])
+        _read_member(fit.rows[k], C, a, j, column.old, multiple)
+        _join(fit, k, a, prior.slabs[classes[j, a] - 1], scales[a], q, b)
+    k = len(members)
+    start = 0
+    while start < p:  # over the stretches in which the regression stays the same
+        stop = start
+        while stop < p and not classes[j, stop]:
+            stop += 1
+        chances = _chances(fit, k, column, (start, stop), narrowest, least)
+        for a in range(start, min(stop + 1, p)):
+            is_member = a == stop
+            chance = 1.0 if is_member else chances[a - stop + len(chances)]
+            drawn = rng.random()
+            start = a + 1
+            if drawn >= chance:
+                continue
+            if is_member:
+                _remove(fit, k, a)
+                k -= 1
+            q, b = _look_at(fit, k, a, column.quadratic[a], column.linear[a])
+            of_edge = _weigh_classes(prior, column.odds[a], scales[a], q, b, weights)
+            probability[j, a] += of_edge / chance
+            c = np.searchsorted(weights[:-1], (1 - drawn) * weights[-1])
+            classes[j, a] = classes[a, j] = c
+            if c:
+                if not is_member:  # or its row is still in that place
+                    _read_member(fit.rows[k], C, a, j, column.old, multiple)
+                _join(fit, k, a, prior.slabs[c - 1], scales[a], q, b)
+                k += 1
+                break
     return k
 
 # %% ../../nbs/internals/posterior/sweep.ipynb #53de7205
@@ -167,33 +216,29 @@ def _draw_entries(
     fit: _Regression,
     k: int,
     j: int,
-    state: State,
+    K: np.ndarray,
     multiple: float,
     n: float,
     rng: np.random.Generator,
-) -> None:
-    K = state.precision
-    C = state.covariance
+) -> tuple[np.ndarray, float]:
+    """Draw column j of K. Return Au, with -1 at j for the border, and the Schur complement."""
     L = factorise(fit.covariance[:k, :k].copy())
     noise = np.empty(k)
     Au = np.zeros(len(K))
     for t in range(len(K)):
-        K[j, t] = K[t, j] = 0
+        if K[j, t]:
+            K[j, t] = K[t, j] = 0
     for x in range(k):
         noise[x] = rng.standard_normal()
         u = fit.mean[x] + dot(noise[: x + 1], L[x])
         K[j, fit.members[x]] = K[fit.members[x], j] = u
+        row, weight = fit.rows[x], u / multiple
         for t in range(len(K)):
-            Au[t] += fit.rows[x, t] * (u / multiple)
+            Au[t] += row[t] * weight
     gamma = rng.standard_gamma(n / 2 + 1) * 2 / multiple
     K[j, j] = gamma + dot(Au, K[j])
-    Au[j] = -1  # which gives the border too
-    old = C[j].copy()
-    for a in range(len(K)):
-        out = old[a] / old[j]
-        into = Au[a] / gamma
-        for t in range(len(K)):
-            C[a, t] += into * Au[t] - out * old[t]
+    Au[j] = -1
+    return Au, gamma
 
 
 @kernel
@@ -204,15 +249,33 @@ def sweep(
     n: float,
     rng: np.random.Generator,
     probability: np.ndarray,
+    least_chance: float,
 ) -> None:
     """Redraw every column, given the sums of products `S` of `n` rows.
 
-    Each pair's conditional probability of an edge is added to `probability`, from both ends.
+    An estimate of each pair's probability of an edge is added to `probability`, from both ends.
     """
     p = len(S)
     fit = _Regression(
         np.empty(p, np.int64), np.empty((p, p)), np.empty(p), np.empty((p, p)), np.empty(p)
     )
+    C = delayed(state.covariance)
+    old = np.empty(p)
+    roots = np.sqrt(prior.diagonal)
+    left = 1 / np.diag(state.precision)  # of each variance, given all other variables
     for j in range(p):
-        k = _draw_classes(fit, j, state, prior, S, rng, probability)
-        _draw_entries(fit, k, j, state, S[j, j] + 2 * prior.rates[j], n, rng)
+        multiple = S[j, j] + 2 * prior.rates[j]
+        read_row(C, j, old)
+        quadratic = multiple * (C.diagonal - old * old * (1 / old[j]))
+        odds = pair_odds(prior, j)
+        column = _Column(quadratic, -S[j], odds, roots * roots[j], multiple * left, old)
+        k = _draw_classes(
+            fit, j, column, C, state.classes, prior, multiple, least_chance, rng, probability
+        )
+        Au, gamma = _draw_entries(fit, k, j, state.precision, multiple, n, rng)
+        add_terms(C, old, -1 / old[j], Au, 1 / gamma)
+        left[j] = 1 / state.precision[j, j]
+    flush(C)
+    for a in range(p):
+        for t in range(a):
+            C.lower[t, a] = C.lower[a, t]

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from nsslope_nb.posterior import chains
 from nsslope_nb.posterior.cells import Cells
 from nsslope_nb.posterior.chains import Chain, Data
 from nsslope_nb.posterior.prior import FORBIDDEN, LIKELY, SHAPES, slabs, starting_prior
@@ -71,7 +72,8 @@ def from_the_sampler(rng, subjects):
 
 
 @pytest.mark.parametrize("subjects", [None, np.arange(N) // 3], ids=["rows", "subjects"])
-def test_a_step_leaves_the_prior_unchanged(subjects):
+def test_a_step_leaves_the_prior_unchanged(subjects, monkeypatch):
+    monkeypatch.setattr(chains, "LOOKS", 0.1)  # so that the bound dismisses pairs
     rng = np.random.default_rng(0)
     expected = from_the_prior(rng)
     with tuned(density_count=DENSITY_COUNT):
