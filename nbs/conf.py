@@ -2,6 +2,8 @@
 
 import json
 import re
+from inspect import cleandoc
+from pathlib import Path
 
 from nsslope_nb import __version__
 
@@ -16,17 +18,44 @@ napoleon_custom_sections = [("Attributes", "params_style")]  # keeps their final
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 nb_execution_mode, nb_output_stderr = "off", "remove"
 
+HERE = Path(__file__).parent
+PAGES = {
+    path.relative_to(HERE).with_suffix("").as_posix(): path.read_text(encoding="utf-8")
+    for path in sorted(HERE.glob("[1-4]_*/*.ipynb"))
+}
+LESSONS = {
+    int(m[1]): name for name, text in PAGES.items() if (m := re.search(r"# Lesson (\d+)", text))
+}
+
+
+def others(folder):
+    return "\n".join(n for n in PAGES if n.startswith(folder) and n not in LESSONS.values())
+
+
 PARTS = {
-    "1. The method": "1_method/*",
-    "2. The evidence": "2_evidence/*",
-    "3. Inference": "3_inference/*",
-    "4. The guide": "4_guide/*",
+    "The course": "\n".join(LESSONS[number] for number in sorted(LESSONS)),
+    "The guide": others("4_guide"),
+    "Simulation": others("2_evidence"),
+    "Inference": others("3_inference"),
     "Reference": "reference/*\nglossary\nreferences",
 }
 CONTENTS = "```{toctree}\n:hidden:\nself\n```\n" + "".join(
     f"```{{toctree}}\n:hidden:\n:glob:\n:caption: {title}\n{pages}\n```\n"
     for title, pages in PARTS.items()
 )
+
+
+LONG_DOCSTRING = re.compile(r'(?m)^def (\w+)([^"]*?\n    """.*)\n\n((?:.*\n)*?)    """')
+
+
+def with_folded_docstrings(cell):
+    """Keep each function's summary line in the code, and fold the rest of its docstring below."""
+    found = LONG_DOCSTRING.findall(cell["source"]) if cell["cell_type"] == "code" else []
+    yield cell | {"source": LONG_DOCSTRING.sub(r'def \1\2"""', cell["source"])} if found else cell
+    for name, _, rest in found:
+        text = f"<details><summary>The docstring of <code>{name}</code></summary>\n\n```text\n"
+        text += f"{cleandoc(chr(10) + rest)}\n```\n\n</details>"
+        yield {"cell_type": "markdown", "id": f"about-{name}", "metadata": {}, "source": text}
 
 
 def as_page(app, name, source):
@@ -47,7 +76,8 @@ def as_page(app, name, source):
             cell["source"] = re.sub(r"(?<=[(b])#[\w-]+\)", lambda anchor: anchor[0].lower(), text)
     if name == "index":
         notebook["cells"][0]["source"] += f"\n\n{CONTENTS}"
-    notebook["cells"] = [cell for cell in notebook["cells"] if cell["source"]]
+    cells = (cell for cell in notebook["cells"] if cell["source"])
+    notebook["cells"] = [part for cell in cells for part in with_folded_docstrings(cell)]
     source[0] = json.dumps(notebook)
 
 

@@ -62,8 +62,13 @@ def iterates(
         ahead = x + (t_before - 1) / t * (x - previous) if accelerate else x
         yield x
 
-# %% ../nbs/1_method/05_fista.ipynb #0144d96b
+# %% ../nbs/1_method/05_fista.ipynb #7924465b
 GAP_TOL = 1e-7
+
+
+def _residual(A: np.ndarray, b: np.ndarray, x: np.ndarray) -> np.ndarray:
+    used = np.flatnonzero(x)  # most columns need not be read
+    return b - A[:, used] @ x[used]
 
 
 def duality_gap(A: np.ndarray, b: np.ndarray, lam: np.ndarray, x: np.ndarray) -> float:
@@ -85,7 +90,7 @@ def duality_gap(A: np.ndarray, b: np.ndarray, lam: np.ndarray, x: np.ndarray) ->
     float
         The duality gap at `x`.
     """
-    residual = b - A @ x
+    residual = _residual(A, b, x)
     theta = residual / max(1, dual_norm(A.T @ residual, lam))
     primal = residual @ residual / 2 + sorted_l1_norm(x, lam)
     return max(0.0, float(primal - (b @ theta - theta @ theta / 2)))
@@ -93,7 +98,7 @@ def duality_gap(A: np.ndarray, b: np.ndarray, lam: np.ndarray, x: np.ndarray) ->
 # %% ../nbs/1_method/05_fista.ipynb #3562eedd
 def working_set(A: np.ndarray, b: np.ndarray, x: np.ndarray, least: int) -> np.ndarray:
     """Choose twice as many columns as `x` uses, or `least`: its own, and the largest gradients."""
-    pull = np.where(x != 0, np.inf, np.abs(A.T @ (b - A @ x)))
+    pull = np.where(x != 0, np.inf, np.abs(A.T @ _residual(A, b, x)))
     return np.argsort(-pull, kind="stable")[: max(2 * np.count_nonzero(x), least)]
 
 

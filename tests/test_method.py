@@ -1,17 +1,21 @@
 """Properties of the prox, and the fast solver against its oracles."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 from sklearn import config_context
+from sklearn.exceptions import ConvergenceWarning
 
 from nsslope_nb import lambda_adjusted, lambda_bh, prox_sorted_l1, slope
 from nsslope_nb.algorithm import node_regressions, unit_norm
 from nsslope_nb.fista import duality_gap
 from nsslope_nb.norm import dual_norm, sorted_l1_norm
 from nsslope_nb.reference import sqrt_slope_cvxpy
-from nsslope_nb.simulate import autoregressive, block, sample
+from nsslope_nb.scores import assert_level
+from nsslope_nb.simulate import autoregressive, block, chain, sample
 from nsslope_nb.solver.correlations import correlate
 from nsslope_nb.solver.nodes import fit_nodes
 from nsslope_nb.solver.workers import Workers
@@ -129,3 +133,29 @@ def test_solver_converges_on_degenerate_data(seed):
     lam = np.sort(rng.choice([0.3, 1, 2, 3], p - 1))[::-1].copy()
     fit = solve(X, rng.choice([lam, lambda_bh(p - 1, 0.5), lambda_adjusted(p - 1, 0.05, n)]))
     assert fit.converged.all() and np.isfinite(fit.coef.data).all()
+
+
+def test_the_check_of_a_level_can_fail(monkeypatch):
+    monkeypatch.setenv("NSSLOPE_QUICK", "0")
+    table = pd.DataFrame({"FDR": [0.06, 0.2], "FDR s.e.": 0.01}, ["near q", "far over"])
+    assert_level(table, {"far over": 0.2})
+    for wrong in ({}, {"far over": 0.3}):
+        with pytest.raises(AssertionError, match="far over"):
+            assert_level(table, wrong)
+
+
+def test_the_solvers_never_stop_early_in_silence():
+    Z, lam = unit_norm(sample(chain(6), 200))[0], lambda_adjusted(5, 0.05, 200)
+    with pytest.warns(ConvergenceWarning, match="duality gap"):
+        slope(Z[:, 1:], Z[:, 0], lam / 100, max_iter=3)
+    with pytest.warns(ConvergenceWarning, match="settled: 0, 1, 2"):
+        node_regressions(Z, lam, max_iter=1)
+    with pytest.raises(ValueError, match="sparse"):
+        slope(sparse.csr_array(Z[:, 1:]), Z[:, 0], lam)
+
+
+def test_the_adjusted_sequence_at_its_extremes():
+    bh = lambda_bh(499, 0.05)
+    assert np.isclose(lambda_adjusted(499, 0.05, 400)[1], bh[1] * np.sqrt(1 + bh[0] ** 2 / 398))
+    assert np.allclose(lambda_adjusted(499, 0.05, 10**12), bh)
+    assert all((lambda_adjusted(499, 0.05, n) == bh[0]).all() for n in (1, 2, 3, 100))

@@ -1,5 +1,6 @@
 """The notebooks and the README's examples run, and what is committed is fit to read."""
 
+import ast
 import doctest
 import importlib
 import inspect
@@ -25,13 +26,25 @@ NOTEBOOKS = sorted(p for p in (ROOT / "nbs").rglob("*.ipynb") if "checkpoint" no
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 LIBRARIES = ["nsslope_nb.estimators", "matplotlib.pyplot", "networkx", "scipy.stats"]
 LIBRARIES += ["IPython", "nbformat", "pytest"]
+TOUR = ROOT / "nbs/index.ipynb"
+LESSONS = [path for path in NOTEBOOKS if b'"# Lesson ' in path.read_bytes()]
 each_notebook = pytest.mark.parametrize(
-    "path", NOTEBOOKS, ids=lambda path: str(path.relative_to(ROOT / "nbs"))
+    "path",
+    [pytest.param(p, marks=[pytest.mark.lesson] * (p in [TOUR, *LESSONS])) for p in NOTEBOOKS],
+    ids=lambda path: str(path.relative_to(ROOT / "nbs")),
 )
 
 
 def cells(path, kind):
     return [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == kind]
+
+
+def prose(path):
+    return "\n".join(cell.source for cell in cells(path, "markdown"))
+
+
+def solutions(path):
+    return re.findall(r"(?s)<summary>Solution</summary>.*?```python\n(.*?)```", prose(path))
 
 
 def broken_links(text, folder):
@@ -44,8 +57,8 @@ def run_cells(path):
     matplotlib.use("agg")
     shell = InteractiveShell.instance(config=Config(HistoryManager={"enabled": False}))
     try:
-        for cell in cells(path, "code"):
-            shell.run_cell(cell.source).raise_error()
+        for code in [cell.source for cell in cells(path, "code")] + solutions(path):
+            shell.run_cell(code).raise_error()
             plt.close("all")
     finally:  # the exit would wait five minutes for joblib's idle workers
         get_reusable_executor(reuse=True).shutdown(kill_workers=True)
@@ -79,16 +92,26 @@ def test_is_committed_executed_and_clean(path):
 
 def test_an_internal_notebook_has_the_path_of_its_module():
     for path in (ROOT / "nbs/internals").rglob("*.ipynb"):
-        if path in NOTEBOOKS and path.stem != "contributing":
+        if path in NOTEBOOKS and path.stem not in ("contributing", "ablation"):
             parts = path.relative_to(ROOT / "nbs/internals").with_suffix("").parts
             module = cells(path, "code")[0].source.removesuffix(".__init__")
             assert module == f"#| default_exp {'.'.join(parts)}"
 
 
-def test_readme_links_to_every_chapter():
-    assert not broken_links(README, ROOT)
-    chapters = [path for path in NOTEBOOKS if "internals" not in path.parts]
-    assert not [path.name for path in chapters if path.name not in README]
+def test_the_readme_is_short_and_the_tour_links_to_every_chapter():
+    assert not broken_links(README, ROOT) and len(README) <= 8000
+    chapters = [path for path in NOTEBOOKS if "internals" not in path.parts and path != TOUR]
+    assert not [path.name for path in chapters if path.name not in prose(TOUR)]
+
+
+def test_every_lesson_has_goals_a_summary_and_solved_exercises():
+    assert len(LESSONS) == 12
+    for path in LESSONS:
+        assert "**Goals**" in prose(path) and "## Summary" in prose(path), path.name
+        assert 3 <= len(solutions(path)) == prose(path).count("<summary>Solution") <= 4, path.name
+        code = ast.parse("\n".join(cell.source for cell in cells(path, "code")))
+        bare = [n.lineno for n in ast.walk(code) if isinstance(n, ast.Assert) and not n.msg]
+        assert not bare, f"{path.name} has assertions that do not say what they check"
 
 
 @pytest.mark.filterwarnings("ignore::nsslope_nb.DataWarning")
@@ -123,7 +146,7 @@ def public_functions():
                 for name, each in methods
                 if inspect.isfunction(each)
                 and name[:1] != "_"
-                and each.__module__.startswith(module.__name__)
+                and each.__module__.startswith((module.__name__, "nsslope_nb.scaling"))
             )
 
 

@@ -540,7 +540,7 @@ class BayesianGraph(_Matrices, _Centralities, _Words):
     -----
     The false discovery rate is exact if the graph is drawn from the prior. For a given graph the
     evidence is simulation. It has been too high with very few rows, and wherever `EdgeTest`'s is
-    for reasons of the model, such as hidden factors that were missed. The README has the figures.
+    for reasons of the model, such as hidden factors that were missed. The guide has the figures.
 
     Counts, nominal variables and survey designs are refused. So are ties beside lags or hidden
     factors, if they are coarse enough to matter. `EdgeTest` serves all of those.

@@ -704,7 +704,7 @@ class EdgeTest(_Pairs, _OwnEdges, _Words):
     independent or their dependence is declared, and there are enough rows to find most of each
     node's neighbours. It has failed with too few rows for a dense graph, with hidden factors that
     are weak or have few variables each, and with undeclared dependence. Not every failure draws a
-    warning; the README lists them. For a proved rate on Gaussian rows, see `exact_edges`.
+    warning; the guide lists them. For a proved rate on Gaussian rows, see `exact_edges`.
 
     A pickle of the fit holds the correlation matrix, and for ranked columns up to 500 quantiles of
     each, but no row of a plain table. After a fit with covariates, subjects, lags or a survey

@@ -18,13 +18,13 @@ _PANEL = 64  # rows of a product, which then stays in the processor's cache
 
 
 class Covariance(NamedTuple):
-    """The matrix `lower` + Σ weight v vᵀ, over the first `count` of the `vectors`."""
+    """The matrix `lower` + Σ weight v vᵀ, over the first `n_waiting` of the `vectors`."""
 
     lower: np.ndarray
     diagonal: np.ndarray  # always up to date
     vectors: np.ndarray
     weights: np.ndarray
-    count: np.ndarray  # of one entry, so that it can change
+    n_waiting: np.ndarray  # of one entry, so that it can change
 
 
 @kernel
@@ -41,7 +41,7 @@ def read_row(C: Covariance, a: int, out: np.ndarray) -> None:
         out[t] = C.lower[a, t]
     for t in range(a, len(out)):
         out[t] = C.lower[t, a]
-    for r in range(0, C.count[0], 2):
+    for r in range(0, C.n_waiting[0], 2):
         u, v = C.vectors[r], C.vectors[r + 1]
         of_u, of_v = C.weights[r] * u[a], C.weights[r + 1] * v[a]
         for t in range(len(out)):
@@ -51,7 +51,7 @@ def read_row(C: Covariance, a: int, out: np.ndarray) -> None:
 @kernel
 def flush(C: Covariance) -> None:
     """Add the waiting terms to the lower triangle."""
-    count = C.count[0]
+    count = C.n_waiting[0]
     right = np.ascontiguousarray(C.vectors[:count].T)
     left = right * C.weights[:count]
     for start in range(0, len(left) if count else 0, _PANEL):
@@ -60,17 +60,17 @@ def flush(C: Covariance) -> None:
             row, added = C.lower[start + a], change[a]
             for t in range(len(added)):
                 row[t] += added[t]
-    C.count[0] = 0
+    C.n_waiting[0] = 0
 
 
 @kernel
 def add_terms(C: Covariance, u: np.ndarray, of_u: float, v: np.ndarray, of_v: float) -> None:
     """Add `of_u` u uᵀ and `of_v` v vᵀ."""
-    r = C.count[0]
+    r = C.n_waiting[0]
     C.weights[r], C.weights[r + 1] = of_u, of_v
     for t in range(len(u)):
         C.vectors[r, t], C.vectors[r + 1, t] = u[t], v[t]
         C.diagonal[t] += of_u * u[t] ** 2 + of_v * v[t] ** 2
-    C.count[0] += 2
-    if C.count[0] == len(C.weights):
+    C.n_waiting[0] += 2
+    if C.n_waiting[0] == len(C.weights):
         flush(C)

@@ -176,7 +176,8 @@ def _draw_classes(
     narrowest = prior.slabs[:, 1].min()
     weights = np.empty(len(prior.slabs) + 1)
     members = np.flatnonzero(classes[j])
-    for k, a in enumerate(members):
+    for k in range(len(members)):
+        a = int(members[k])
         q, b = _look_at(fit, k, a, column.quadratic[a], column.linear[a])
         _read_member(fit.rows[k], C, a, j, column.old, multiple)
         _join(fit, k, a, prior.slabs[classes[j, a] - 1], scales[a], q, b)

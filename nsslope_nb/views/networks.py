@@ -174,7 +174,6 @@ def _settle(ax: Axes, places: np.ndarray) -> float:
     ax.update_datalim([places.min(axis=0) - border, places.max(axis=0) + border])
     ax.margins(0)
     ax.set_aspect("equal", adjustable="datalim")
-    ax.set_axis_off()
     if figure := ax.get_figure(root=True):
         figure.draw_without_rendering()
     ax.apply_aspect()
@@ -249,6 +248,9 @@ def prepare_panel(
         _add_legend(ax, handles)
     if style.texts and has_key:
         _add_texts(ax, style)
+    ax.set(xticks=[], yticks=[])
+    for side in ax.spines.values():  # a frame, where panels would otherwise run together
+        side.set(visible=len(ax.figure.axes) > 1, color="#DDDDDD")
     ax.set_title(title + left_out, fontsize=11, parse_math=False)
     looks = {"linewidths": widths, "colors": [kind.colour for kind in kinds], "alphas": alphas}
     return partial(_draw, ax, graph, style, edges, looks, shares if has_rings else None)
