@@ -1385,6 +1385,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                   'nsslope_nb/estimators/bayesian_graph.py'),
                                                       'nsslope_nb.estimators.bayesian_graph._default_draws': ( 'internals/estimators/bayesian_graph.html#_default_draws',
                                                                                                                'nsslope_nb/estimators/bayesian_graph.py'),
+                                                      'nsslope_nb.estimators.bayesian_graph._explained_share': ( 'internals/estimators/bayesian_graph.html#_explained_share',
+                                                                                                                 'nsslope_nb/estimators/bayesian_graph.py'),
                                                       'nsslope_nb.estimators.bayesian_graph._kinds_of_pairs': ( 'internals/estimators/bayesian_graph.html#_kinds_of_pairs',
                                                                                                                 'nsslope_nb/estimators/bayesian_graph.py'),
                                                       'nsslope_nb.estimators.bayesian_graph._starting_graphs': ( 'internals/estimators/bayesian_graph.html#_starting_graphs',

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.spatial.distance import squareform
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
@@ -37,7 +38,7 @@ from nsslope_nb.inference.stepwise import evenly_spaced
 from nsslope_nb.lambdas import check_q
 from nsslope_nb.limits import check_memory
 from nsslope_nb.messages import check_choice, check_count, counted, listing
-from nsslope_nb.posterior.cells import FOR_SAMPLING
+from nsslope_nb.posterior.cells import FOR_SAMPLING, Cells
 from nsslope_nb.posterior.chains import N_CHAINS, Data, run_chains
 from nsslope_nb.posterior.prior import FORBIDDEN, LIKELY
 from nsslope_nb.posterior.summaries import (
@@ -85,10 +86,24 @@ def _without_cells(moments: Moments) -> Moments:
     inflation = moments.error.inflation if moments.error else 1
     return replace(moments, cells=None).with_effective_n(moments.n / inflation, "missing cells")
 
+# %% ../../nbs/internals/estimators/bayesian_graph.ipynb #cef8c49c
+_DRAWS = 1000
+_LEAST_DRAWS, _MOST_DRAWS = 300, 3000
+
+
+def _explained_share(cells: Cells) -> float:
+    """Compute the mean share of a latent value's variance that its interval explains."""
+    mass = stats.norm.cdf(cells.high) - stats.norm.cdf(cells.low)
+    moment = stats.norm.pdf(cells.low) - stats.norm.pdf(cells.high)
+    is_point = mass < 1e-12
+    return float(np.sum(moment[~is_point] ** 2 / mass[~is_point] ** 2) + is_point.sum()) / mass.size
+
 
 def _default_draws(data: Moments) -> int:
-    """Take fewer draws where they are dear, unless latent cells slow the chains' mixing."""
-    return 1000 if data.cells else int(np.clip(150_000 / len(data.varying), 300, 1000))
+    if data.cells is None:
+        return int(np.clip(150 * _DRAWS / len(data.varying), _LEAST_DRAWS, _DRAWS))
+    needed = _DRAWS / _explained_share(data.cells) ** 2
+    return int(np.clip(round(needed, -2), _DRAWS, _MOST_DRAWS))
 
 
 def _starting_graphs(workers: Workers, fit: Regressions) -> list[np.ndarray]:
@@ -515,8 +530,9 @@ class BayesianGraph(_Matrices, _Centralities, _Words):
     forbidden : sequence of (name, name), or a frame of two columns, default=None
         Pairs that are never edges.
     n_draws : int, default=None
-        The draws of both chains together. The burn-in takes half as many again. None is 1,000;
-        without tied or missing cells, it falls to 300 between 150 and 500 variables.
+        The draws of both chains together. The burn-in takes half as many again. None is 1,000,
+        or up to 3,000 for coarse answers and missing cells. Without tied or missing cells, it falls
+        to 300 between 150 and 500 variables.
     random_state : int, NumPy generator or None, default=0
         Seeds the chains. A seed fixes the result, whatever the number of threads.
 

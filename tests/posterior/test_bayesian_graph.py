@@ -92,6 +92,14 @@ def test_short_chains_that_disagree_draw_a_warning():
         BayesianGraph(n_draws=20, q=0.2, factors=0).fit(answers)
 
 
+def test_coarser_answers_get_more_draws():
+    Z = sample(chain(4), 400)
+    tables = [Z, np.digitize(Z, [-1.2, -0.4, 0.4, 1.2]), Z > 0]
+    values, ratings, yes_or_no = (BayesianGraph().fit(X)._posterior.n_draws for X in tables)
+    assert values == 1000 < ratings < 1500
+    assert yes_or_no == pytest.approx(1000 * (np.pi / 2) ** 2, abs=100)
+
+
 def test_memory_does_not_grow_with_the_draws():
     few, many = (len(pickle.dumps(BayesianGraph(n_draws=k).fit(X))) for k in (1000, 4000))
     assert many < 1.2 * few
