@@ -303,7 +303,7 @@ class _Strengths(_Comparison):
 class _Plots(_Pairs):
     """The plots of a comparison."""
 
-    def plot(self, ax: Panels = None, groups: NodeGroups = None, **options: Any) -> "Axes":
+    def plot(self, ax: Panels = None, groups: NodeGroups = None, **kwargs: Any) -> "Axes":
         """Draw the differences among their nodes, and the pairs' values, group against group.
 
         Parameters
@@ -313,7 +313,7 @@ class _Plots(_Pairs):
             more than there are groups, this is `plot_groups`.
         groups : mapping or sequence, default=None
             Each node's group, for its colour; or "community".
-        options : keyword arguments
+        kwargs : keyword arguments
             `layout`, `max_weight`, `min_weight` and `labels`, as in `NsSLOPE.plot`.
 
         Returns
@@ -323,7 +323,7 @@ class _Plots(_Pairs):
         """
         differences = self._graph()
         if np.asarray(ax).size == len(self.groups_) + 1:
-            return self.plot_groups(ax, groups, **options)
+            return self.plot_groups(ax, groups, **kwargs)
         if len(self.nodes_) <= MOST_FOR_ALL_PAIRS:
             table = self.pairs()
             which = "all pairs"
@@ -332,11 +332,9 @@ class _Plots(_Pairs):
             columns = difference_columns(self.groups_.index, shown.r, shown.error)
             table = edge_table(self._moments, shown.i, shown.j, **columns)
             which = "linked pairs"
-        return plots().plot_comparison(
-            differences, table, self.edges_, which, ax, groups, **options
-        )
+        return plots().plot_comparison(differences, table, self.edges_, which, ax, groups, **kwargs)
 
-    def plot_groups(self, ax: Panels = None, groups: NodeGroups = None, **options: Any) -> "Axes":
+    def plot_groups(self, ax: Panels = None, groups: NodeGroups = None, **kwargs: Any) -> "Axes":
         """Draw each group's values on the edges of any, and the differences, on one layout.
 
         Parameters
@@ -345,7 +343,7 @@ class _Plots(_Pairs):
             Where to draw: one for each panel, or one to share.
         groups : mapping or sequence, default=None
             Each node's group, for its colour; or "community".
-        options : keyword arguments
+        kwargs : keyword arguments
             `layout`, `max_weight`, `min_weight` and `labels`, as in `NsSLOPE.plot`.
 
         Returns
@@ -355,7 +353,7 @@ class _Plots(_Pairs):
         """
         differences = self._graph()
         panels = {f"group {label}": graph for label, graph in self._group_graphs().items()}
-        return plots().plot_networks(panels | {"differences": differences}, ax, groups, **options)
+        return plots().plot_networks(panels | {"differences": differences}, ax, groups, **kwargs)
 
     def plot_forest(self, ax: "Axes | None" = None, pairs: Pairs | None = None) -> "Axes":
         """Draw the 95% intervals of the largest differences, or of the given `pairs`.

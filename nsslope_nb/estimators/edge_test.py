@@ -440,7 +440,7 @@ class _Between(_Fit):
         write_edges(self.between_edges_, graph, path)
 
     def plot(  # type: ignore[override]
-        self, ax: Panels = None, groups: NodeGroups = None, between: bool = False, **options: Any
+        self, ax: Panels = None, groups: NodeGroups = None, between: bool = False, **kwargs: Any
     ) -> "Axes":
         """Draw the network, and after a fit with lags the temporal one beside it.
 
@@ -452,7 +452,7 @@ class _Between(_Fit):
             Each node's group, for its colour; or "community".
         between : bool, default=False
             Add the network between subjects.
-        options : keyword arguments
+        kwargs : keyword arguments
             `layout`, `max_weight`, `min_weight`, `labels` and `rings`, as in `NsSLOPE.plot`.
 
         Returns
@@ -461,12 +461,12 @@ class _Between(_Fit):
             What was drawn on.
         """
         if not between:
-            return super().plot(ax, groups, **options)
+            return super().plot(ax, groups, **kwargs)
         panels = {"within subjects": self.to_networkx()}
         if hasattr(self, "temporal_edges_"):
             panels["from the past"] = self._temporal_graph()
         panels["between subjects"] = self._between_graph()
-        return plots().plot_networks(panels, ax, groups, **options)
+        return plots().plot_networks(panels, ax, groups, **kwargs)
 
     def _fit_between(self) -> Between:
         self._need_subjects(AttributeError)

@@ -54,10 +54,10 @@ def _size(graph: nx.Graph) -> str:
 
 # %% ../../nbs/internals/views/plots.ipynb #f3d4ba7e
 def plot_network(
-    graph: nx.Graph, ax: Axes | None = None, groups: Any = None, **options: Any
+    graph: nx.Graph, ax: Axes | None = None, groups: Any = None, **kwargs: Any
 ) -> Axes:
     """Draw a graph with signed weights. `groups` maps nodes to groups, or lists them in order."""
-    style = style_of([graph], groups, **options)
+    style = style_of([graph], groups, **kwargs)
     ax = _axes(ax, (11 if style.texts else 8, 8))
     prepare_panel(ax, graph, style, _size(graph))()
     return ax
@@ -77,10 +77,10 @@ def _panels(ax: Any, count: int) -> list[Axes]:
 
 
 def plot_networks(
-    graphs: Mapping[str, nx.Graph], ax: Any = None, groups: Any = None, **options: Any
+    graphs: Mapping[str, nx.Graph], ax: Any = None, groups: Any = None, **kwargs: Any
 ) -> Axes:
     """Draw titled graphs side by side on one layout; a `MultiDiGraph` gets arrows."""
-    style = style_of(list(graphs.values()), groups, **options)
+    style = style_of(list(graphs.values()), groups, **kwargs)
     axes = _panels(ax, len(graphs))
     undirected = [graph for graph in graphs.values() if not graph.is_multigraph()]
     sizes = [abs(w) for graph in undirected for *_, w in graph.edges(data="weight")]
@@ -128,12 +128,12 @@ def plot_comparison(
     which: str,
     ax: Any,
     groups: Any,
-    **options: Any,
+    **kwargs: Any,
 ) -> Axes:
     """Draw the `graph` of the `listed` differences, and the groups' values of these `pairs`."""
     first, *others = (name for name in pairs if name.startswith(BY_GROUP))
     involved = [node for node in shown_nodes(graph) if graph.degree(node)]
-    style = style_of([graph], groups, involved or list(graph)[:1], **options)
+    style = style_of([graph], groups, involved or list(graph)[:1], **kwargs)
     with_graph = len(listed) > 0 or np.size(ax) > 1
     axes = _panels(ax, len(others) + with_graph)
     for panel, other in zip(axes[with_graph:], others):
