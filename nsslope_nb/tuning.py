@@ -133,6 +133,7 @@ class Tuning:
     slabs: tuple = ((0.08, 0.04), (0.16, 0.06), (0.3, 0.1), (0.55, 0.2))
     slab_count: float = 1  # edges that each slab is given beforehand, so that none dies out
     density_count: float = 0.1  # edges likewise; with more, weak graphs get too many false ones
+    loading_variance: float = 25  # times the noise's; with less, strong factors leak into the graph
 
 # %% ../nbs/internals/tuning.ipynb #5b3eddcc
 _tables = [Tuning()]

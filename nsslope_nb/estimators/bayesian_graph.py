@@ -73,16 +73,12 @@ def _with_design_effect(moments: Moments, workers: Workers, fit: Regressions) ->
     return moments.with_effective_n(moments.n / max(effect, 1), dependence.cause)
 
 
-def _without_cells(moments: Moments) -> Moments:
-    """Use the correlations that hidden factors leave, unless ties would bias them."""
+def _beside_factors(moments: Moments) -> Moments:
+    """Sample any hidden factors if ties would bias the correlations that they leave."""
     if moments.cells is None or moments.factors is None:
         return moments
     if moments.cells.ties_matter:
-        raise ValueError(
-            "BayesianGraph cannot allow for both hidden factors and coarse answers or other ties, "
-            "and these data have both. Use EdgeTest (nsslope test), or keep the factors in the "
-            "graph with factors=0 (--factors 0)."
-        )
+        return replace(moments, cells=moments.cells._replace(loadings=moments.loadings))
     inflation = moments.error.inflation if moments.error else 1
     return replace(moments, cells=None).with_effective_n(moments.n / inflation, "missing cells")
 
@@ -150,7 +146,7 @@ class _Fit(CovarianceEstimator, TargetedEstimator):
         return Pipeline(self._options(), substitutes=FOR_SAMPLING)
 
     def _learn(self, data: Moments, workers: Workers, fit: Regressions) -> list[str]:
-        data = _without_cells(_with_design_effect(data, workers, fit))
+        data = _beside_factors(_with_design_effect(data, workers, fit))
         kinds = _kinds_of_pairs(data.names, self.likely, self.forbidden)
         n_draws = self.n_draws or _default_draws(data)
         chains = run_chains(
@@ -558,8 +554,8 @@ class BayesianGraph(_Matrices, _Centralities, _Words):
     evidence is simulation. It has been too high with very few rows, and wherever `EdgeTest`'s is
     for reasons of the model, such as hidden factors that were missed. The guide has the figures.
 
-    Counts, nominal variables and survey designs are refused. So are ties beside lags or hidden
-    factors, if they are coarse enough to matter. `EdgeTest` serves all of those.
+    Counts, nominal variables and survey designs are refused. So are ties beside lags, if they
+    are coarse enough to matter. `EdgeTest` serves all of those.
 
     See Also
     --------

@@ -252,9 +252,10 @@ class _Fit(CovarianceEstimator, TargetedEstimator):
         fit = fit_nodes(workers, self._penalties(data, self.q), self.max_iter)
         count = int(np.sum(_search(data, workers, fit).tests.q_value <= self.q))
         if is_far_fewer(len(self.edges_), count):
-            advice = (
-                "" if self.lags else " BayesianGraph (nsslope bayes) loses fewer to coarse answers."
-            )
+            is_survey = moments.dependence is not None and moments.dependence.units.survey_roles
+            advice = " BayesianGraph (nsslope bayes) loses fewer to coarse answers."
+            if self.lags or is_survey or moments.unsigned is not None:  # which it refuses
+                advice = ""
             yield (
                 f"The correction for measurement error leaves far fewer edges: "
                 f"{len(self.edges_):,}, where {option} gives about {count:,}.{advice}"

@@ -37,6 +37,7 @@ class Cells(NamedTuple):
     dof: int  # the rows that the pipeline's effective sample size is a share of
     n_tied: int  # variables
     ties_matter: bool  # whether their scores would bias a test
+    loadings: np.ndarray | None = None  # on hidden factors, to start from
 
 
 def _marginal_bounds(scores: np.ndarray) -> np.ndarray:
@@ -180,3 +181,23 @@ def draw_intercepts(
     precisions = 1 + np.outer(sizes, np.bincount(subjects))
     drawn = basis.T @ K @ sums + np.sqrt(precisions) * rng.standard_normal((p, count))
     return basis @ (drawn / precisions)
+
+# %% ../../nbs/internals/posterior/cells.ipynb #1c0bb74c
+def _draw_gaussian(precision: np.ndarray, linear: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Draw columns with this `precision` matrix, and the means `precision`⁻¹ `linear`."""
+    root = np.linalg.cholesky(precision)
+    return np.linalg.solve(root.T, np.linalg.solve(root, linear) + noise)
+
+
+def draw_factors(
+    Z: np.ndarray, loadings: np.ndarray, K: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw the factors' scores, and then new loadings. Return those, and the factors' part of Z."""
+    p, count = loadings.shape
+    weights = loadings.T @ K
+    noise = rng.standard_normal((count, Z.shape[1]))
+    scores = _draw_gaussian(weights @ loadings + np.eye(count), weights @ Z, noise)
+    noise = linalg.solve_triangular(linalg.cholesky(K), rng.standard_normal((p, count))).T
+    ridge = np.eye(count) / tuning().loading_variance
+    loadings = _draw_gaussian(scores @ scores.T + ridge, scores @ Z.T, noise).T
+    return loadings, loadings @ scores

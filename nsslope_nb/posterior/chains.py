@@ -18,7 +18,7 @@ from scipy import sparse
 from nsslope_nb.compiling import deferred_interrupt
 from nsslope_nb.data.moments import Moments
 from nsslope_nb.inference.refit import refit_precision
-from nsslope_nb.posterior.cells import Cells, draw_cells, draw_intercepts
+from nsslope_nb.posterior.cells import Cells, draw_cells, draw_factors, draw_intercepts
 from nsslope_nb.posterior.prior import (
     FORBIDDEN,
     Prior,
@@ -28,6 +28,7 @@ from nsslope_nb.posterior.prior import (
 )
 from nsslope_nb.posterior.sweep import State, sweep
 from nsslope_nb.solver.workers import one_blas_thread, progress, thread_count
+from nsslope_nb.tuning import tuning
 
 # %% ../../nbs/internals/posterior/chains.ipynb #8525cb22
 class Data(NamedTuple):
@@ -47,6 +48,9 @@ def _starting_state(data: Data, graph: np.ndarray) -> State:
         K = refit_precision(moments, sparse.csr_array(graph))
     except ValueError:  # any positive definite matrix is a valid start
         K = np.eye(p)
+    if data.cells is not None and data.cells.loadings is not None:
+        sd = np.sqrt(1 - np.sum(data.cells.loadings**2, axis=1))  # that the factors leave
+        K /= np.outer(sd, sd)
     classes = np.where(K < 0, 2, 6) * (K != 0) * graph  # a middling slab of the right sign
     return State(K, np.linalg.inv(K), classes.astype(np.int8))
 
@@ -102,6 +106,8 @@ class Chain:
         self.products = (data.n - 1.0) * data.correlations
         if (cells := data.cells) is not None:
             self.latent = cells.start.copy()
+            self.loadings = cells.loadings
+            self.common = np.zeros(self.latent.shape)  # the factors' part of the latent values
             if cells.subjects is not None:
                 self.intercepts = (
                     pd.DataFrame(cells.start.T).groupby(cells.subjects).mean().to_numpy().T
@@ -116,15 +122,24 @@ class Chain:
         n_rows = cells.dof
         if cells.subjects is not None:
             self.intercepts = draw_intercepts(
-                self.latent, cells.subjects, self.intercepts, K, self.rng
+                self.latent - self.common, cells.subjects, self.intercepts, K, self.rng
             )
             mean = self.intercepts.take(cells.subjects, axis=1)
             n_rows += self.intercepts.shape[1] - 1
+        if self.loadings is not None:
+            self.loadings, self.common = draw_factors(
+                self.latent - mean, self.loadings, K, self.rng
+            )
+            mean += self.common
         E = self.latent - mean
         draw_cells(E, mean, cells.low, cells.high, K, self.rng)
         self.latent = E + mean
         n = n_rows * data.n / cells.dof
-        return E @ E.T * (n / E.shape[1]), n
+        S = E @ E.T * (n / E.shape[1])
+        if self.loadings is None:
+            return S, n
+        of_prior = self.loadings @ self.loadings.T / tuning().loading_variance
+        return S + of_prior, n + self.loadings.shape[1]
 
     def advance(self, data: Data, n_steps: int, thinning: int) -> "Chain":
         """Take so many steps. With a `thinning` of 0 they are burn-in, and are not added up."""

@@ -169,6 +169,17 @@ def test_latent_cells_undo_a_floor_beside_a_group(role):
     assert fit.partial_correlation_[np.triu_indices(5, 1)].mean() == pytest.approx(0.2, abs=0.03)
 
 
+@pytest.mark.filterwarnings("ignore::nsslope_nb.DataWarning")
+def test_a_factor_behind_ratings_is_sampled():
+    Z = sample(chain(20), 1000) + sample(np.eye(1), 1000, 1) * np.tile([1, 1.5, -1, 2], 5)
+    ratings = np.digitize(Z / Z.std(axis=0), [-0.3, 0.4, 1.1])
+    without, fit = (quick(factors=count).fit(ratings) for count in (0, 1))
+    assert selection_scores(without.adjacency_, chain(20))["FDR"] > 0.4
+    assert selection_scores(fit.adjacency_, chain(20))["FDR"] < 0.15
+    assert fit.partial_correlation_.diagonal(1).mean() == pytest.approx(0.4, abs=0.04)
+    assert np.linalg.eigvalsh(fit.covariance_)[0] > 0
+
+
 def test_columns_that_are_set_aside_have_no_edge():
     with pytest.warns(DataWarning, match="Constant"):
         fit = quick(q=0.01).fit(X.assign(flat=1.0).iloc[:, ::-1])

@@ -1,4 +1,4 @@
-"""Geweke's (2004) joint test of a whole step: latent cells, intercepts, graph and prior.
+"""Geweke's (2004) joint test of a whole step: latent cells, their mean, graph and prior.
 
 Drawing data from the parameters, and then taking one step of the sampler on those data, must leave
 the prior unchanged. The prior is drawn independently here, by rejection.
@@ -50,34 +50,41 @@ def from_the_prior(rng, count=400_000):
     return features(K, classes + classes.mT)[np.linalg.eigvalsh(K)[:, 0] > 0]
 
 
-def observed(Z, subjects):
+def observed(Z, subjects, loadings=None):
     """Two ratings, a value, and a value that is missing in the first rows."""
     low, high = Z.copy(), Z.copy()
     answers = np.searchsorted(CUTS, Z[:2])
     low[:2], high[:2] = CUTS[answers - 1], CUTS[answers]
     low[3, :2], high[3, :2] = -np.inf, np.inf
     dof = N if subjects is None else N - subjects.max()
-    return Data(np.eye(P), dof, Cells(low, high, Z, subjects, dof, 2, True))
+    return Data(np.eye(P), dof, Cells(low, high, Z, subjects, dof, 2, True, loadings))
 
 
-def from_the_sampler(rng, subjects):
+def from_the_sampler(rng, subjects, loadings):
     state = State(np.diag(DIAGONAL), np.diag(1 / DIAGONAL), np.zeros((P, P), np.int8))
-    start = observed(rng.normal(size=(P, N)), subjects)
+    start = observed(rng.normal(size=(P, N)), subjects, loadings)
     chain = Chain(start, state, starting_prior(KINDS, DIAGONAL, 3), np.random.SeedSequence(1))
     for _ in range(STEPS):
         Z = np.linalg.solve(np.linalg.cholesky(state.precision).T, rng.normal(size=(P, N)))
+        if loadings is not None:
+            chain.common = chain.loadings @ rng.normal(size=(loadings.shape[1], N))
+            Z += chain.common
         chain.latent = Z if subjects is None else Z + chain.intercepts[:, subjects]
         chain.advance(observed(chain.latent, subjects), 1, 0)
         yield features(state.precision, state.classes)
 
 
-@pytest.mark.parametrize("subjects", [None, np.arange(N) // 3], ids=["rows", "subjects"])
-def test_a_step_leaves_the_prior_unchanged(subjects, monkeypatch):
+@pytest.mark.parametrize(
+    ("subjects", "loadings"),
+    [(None, None), (np.arange(N) // 3, np.zeros((P, 2)))],
+    ids=["rows", "subjects and factors"],
+)
+def test_a_step_leaves_the_prior_unchanged(subjects, loadings, monkeypatch):
     monkeypatch.setattr(chains, "LOOKS", 0.1)  # so that the bound dismisses pairs
     rng = np.random.default_rng(0)
     expected = from_the_prior(rng)
-    with tuned(density_count=DENSITY_COUNT):
-        found = np.array(list(from_the_sampler(rng, subjects)))
+    with tuned(density_count=DENSITY_COUNT, loading_variance=0.5):  # narrow, so that it mixes
+        found = np.array(list(from_the_sampler(rng, subjects, loadings)))
     batches = found.reshape(50, -1, found.shape[1]).mean(axis=1)
     errors = np.hypot(stats.sem(batches), stats.sem(expected))
     z = (batches.mean(axis=0) - expected.mean(axis=0)) / errors
