@@ -47,6 +47,10 @@ def solutions(path):
     return re.findall(r"(?s)<summary>Solution</summary>.*?```python\n(.*?)```", prose(path))
 
 
+def prints(source):
+    return any(ast.unparse(statement).startswith("print(") for statement in ast.parse(source).body)
+
+
 def broken_links(text, folder):
     links = re.findall(r"\]\((?!http|#)([^)#]+)", text)
     return [link for link in links if not (folder / link).exists()]
@@ -82,7 +86,7 @@ def test_is_committed_executed_and_clean(path):
     code = cells(path, "code")
     counts = [cell.execution_count for cell in code]  # which nbdev-clean removes
     assert not any(counts) or counts == list(range(1, len(code) + 1))
-    assert all(cell.outputs for cell in code if re.search(r"(?m)^print\(", cell.source))
+    assert all(cell.outputs for cell in code if prints(cell.source))
     for output in (output for cell in code for output in cell.outputs):
         text = output.get("text") or output.get("data", {}).get("text/plain", "")
         assert not re.search(r"site-packages|ipykernel_|/(tmp|home|root|Users)/", text)

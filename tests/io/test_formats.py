@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import re
 from pathlib import Path
 
 import h5py
@@ -133,11 +134,8 @@ def test_each_option_in_each_format(run, name):
             expected = expected.reset_index(drop=True).rename_axis(columns=None)
             pd.testing.assert_frame_equal(table, expected, check_dtype=False, obj=option)
         else:
-            assert (
-                status == 2
-                and "does not apply" in err
-                and err.split()[2] in option.replace("no-", "")
-            ), option
+            refused = re.search(r"(--\S+)( \S+)? does not apply", err)
+            assert status == 2 and refused[1] in option.replace("no-", ""), option
 
 
 @pytest.mark.parametrize("name", WRITERS)
