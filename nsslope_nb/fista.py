@@ -17,7 +17,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .lambdas import check_lambdas
 from .norm import as_vector, dual_norm, sorted_l1_norm
-from .prox import prox_sorted_l1
+from .prox import unchecked_prox
 
 # %% ../nbs/1_method/05_fista.ipynb #9a94d23e
 def iterates(
@@ -53,12 +53,13 @@ def iterates(
     yield x
     smaller_product = A.T @ A if len(A) > len(x) else A @ A.T  # both have the eigenvalue L
     step = 1 / (np.linalg.eigvalsh(smaller_product).max(initial=0) or 1)
+    penalties = step * check_lambdas(lam, len(x))
     ahead, t = x, 1.0
     while True:
-        previous, x = x, prox_sorted_l1(ahead + step * (A.T @ (b - A @ ahead)), step * lam)
+        previous, x = x, unchecked_prox(ahead + step * (A.T @ (b - A @ ahead)), penalties)
         if restart and (ahead - x) @ (x - previous) > 0:
             t = 1.0
-        t_before, t = t, (1 + np.sqrt(1 + 4 * t**2)) / 2
+        t_before, t = t, (1 + (1 + 4 * t**2) ** 0.5) / 2
         ahead = x + (t_before - 1) / t * (x - previous) if accelerate else x
         yield x
 

@@ -13,6 +13,16 @@ from scipy.optimize import isotonic_regression
 from .lambdas import check_lambdas
 from .norm import as_vector
 
+# %% ../nbs/1_method/04_prox.ipynb #e53574d4
+def unchecked_prox(z: np.ndarray, lam: np.ndarray) -> np.ndarray:
+    """Sort, subtract, pool and clip."""
+    order = np.argsort(-np.abs(z))
+    x = np.zeros(len(z))
+    if z.size:
+        pooled = isotonic_regression(np.abs(z[order]) - lam, increasing=False).x
+        x[order] = np.maximum(pooled, 0)
+    return np.sign(z) * x + 0.0  # adding zero turns -0.0 into 0.0
+
 # %% ../nbs/1_method/04_prox.ipynb #bb0bb24e
 def prox_sorted_l1(z: ArrayLike, lam: ArrayLike) -> np.ndarray:
     """Compute the proximal operator of the sorted-L1 norm.
@@ -39,8 +49,4 @@ def prox_sorted_l1(z: ArrayLike, lam: ArrayLike) -> np.ndarray:
     array([ 0.  , -2.25,  2.25])
     """
     z = as_vector(z, "z")
-    order, x = np.argsort(-np.abs(z)), np.zeros(len(z))
-    excess = np.abs(z[order]) - check_lambdas(lam, len(z))
-    if z.size:
-        x[order] = np.maximum(isotonic_regression(excess, increasing=False).x, 0)
-    return np.sign(z) * x + 0.0  # adding zero turns -0.0 into 0.0
+    return unchecked_prox(z, check_lambdas(lam, len(z)))

@@ -259,7 +259,10 @@ def read_rows(
     lacking, notes = _unlabelled([*frames.values(), *of_levels], used)
     used &= ~lacking
     if not inside.all():
-        notes.append(f"Left out {counted(np.sum(~inside), 'row')} with the weight 0.")
+        rows_outside = counted(np.sum(~inside), "row")
+        notes.append(
+            f"{rows_outside} outside the subgroup stayed in the design, with the weight 0."
+        )
     units, places, of_order = order_rows(frames | weights, used)
     rows = values if np.array_equal(places, np.arange(len(values))) else values[places]
     duplicates = duplicate_columns(rows)

@@ -80,8 +80,9 @@ def would_be_read(path: Path, source: str) -> bool:
 
 def file_identity(path: str | Path) -> Hashable:
     """Identify a file by its inode, or by its real path if it has none."""
-    status = os.stat(path) if os.path.exists(path) else None
-    return (status.st_dev, status.st_ino) if status and status.st_ino else os.path.realpath(path)
+    real = os.path.realpath(path)  # as for writing, so that nowhere/../data.csv is data.csv
+    status = os.stat(real) if os.path.exists(real) else None
+    return (status.st_dev, status.st_ino) if status and status.st_ino else real
 
 
 def file_labels(files: Sequence[str]) -> list[str]:

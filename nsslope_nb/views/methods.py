@@ -53,7 +53,9 @@ def choices_from_data(options: "Options", has_numeric_covariate: bool) -> list[s
         "the number of hidden factors": options.factors == "auto",
     }
     made = "; ".join(choice for choice, is_made in choices.items() if is_made)
-    sentence = f"These choices were made from the same data, which no error rate allows for: {made}."
+    sentence = (
+        f"These choices were made from the same data, which no error rate allows for: {made}."
+    )
     return [sentence] if made else []
 
 

@@ -12,7 +12,7 @@ from typing import Self, cast
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import stdtrit
 
 from nsslope_nb.adjustments.base import Adjustment, Description
 from nsslope_nb.adjustments.counts.composition import fit_shift, shows_shift, without_shift
@@ -97,8 +97,10 @@ def _depth_warnings(study: Study) -> Iterator[str]:
     slopes = x @ X / means / (x @ x)
     low = np.flatnonzero(slopes < 0.5)
     residuals = X[:, low] / means[low] - 1 - np.outer(x, slopes[low])
-    errors = np.sqrt(x**2 @ residuals**2) / (x @ x)
-    reach = -ndtri(tuning().column_level / X.shape[1]) * errors
+    units = np.arange(len(X)) if study.units.independent is None else study.units.independent
+    sums = pd.DataFrame(x[:, None] * residuals).groupby(units).sum().to_numpy()
+    errors = np.linalg.norm(sums, axis=0) / (x @ x)  # clustered by subject or sampling unit
+    reach = -stdtrit(max(len(sums) - 2, 1), tuning().column_level / X.shape[1]) * errors
     is_flat = (np.abs(slopes[low]) < 3 * errors) & (slopes[low] + reach < 1)
     is_even = residuals.std(axis=0) < 1.2  # a rare feature's few counts can miss the deep samples
     if len(names := study.names[low[is_flat & is_even]]):
