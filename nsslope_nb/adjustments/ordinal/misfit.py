@@ -65,11 +65,12 @@ def _scores_of_blocks(R: np.ndarray, latent: Noisy, noise: np.ndarray, n: float)
 def _scores_of_whole(latent: Noisy, noise: np.ndarray, n: float) -> np.ndarray:
     """Score the whole matrix. Each variable's share follows its part in the least eigenvector."""
     scale = noise**-0.5
+    shift = 1 + 4 * np.sqrt(len(noise) / n)  # the tolerance is relative, so keep away from 0
     scaled = LinearOperator(
-        latent.matrix.shape, lambda v: scale * (latent.matrix @ (scale * v)) + v
+        latent.matrix.shape, lambda v: scale * (latent.matrix @ (scale * v)) + shift * v
     )
     least, vector = eigsh(scaled, 1, which="SA", v0=scale, tol=1e-3)
-    z = _impossibility(least[0] - 1, len(noise), _rows_seen(latent, n))
+    z = _impossibility(least[0] - shift, len(noise), _rows_seen(latent, n))
     return z * np.abs(vector[:, 0]) / np.abs(vector).max()
 
 
