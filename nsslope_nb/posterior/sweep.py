@@ -28,12 +28,13 @@ class _Regression(NamedTuple):
 def _look_at(fit: _Regression, k: int, a: int, q: float, b: float) -> tuple[float, float]:
     """Integrate the `k` members out of the quadratic and the linear term of the candidate `a`."""
     _, rows, mean, V, pull = fit
+    pull[:k] = 0
+    for y in range(k):
+        entry = rows[y, a]
+        for x in range(k):
+            pull[x] += entry * V[y, x]
     for x in range(k):
-        total = 0.0
-        for y in range(k):
-            total += V[x, y] * rows[y, a]
-        pull[x] = total
-        q -= rows[x, a] * total
+        q -= rows[x, a] * pull[x]
         b -= rows[x, a] * mean[x]
     return max(q, 0.0), b
 
@@ -53,12 +54,18 @@ def _add(fit: _Regression, k: int, a: int, precision: float, linear: float) -> N
 
 
 @kernel
-def _remove(fit: _Regression, k: int, a: int) -> None:
-    """Condition on the entry of the member `a` being zero. It changes places with the last."""
-    V = fit.covariance
+def _place(fit: _Regression, a: int) -> int:
     at = 0
     while fit.members[at] != a:
         at += 1
+    return at
+
+
+@kernel
+def _remove(fit: _Regression, k: int, a: int) -> None:
+    """Condition on the entry of the member `a` being zero. It changes places with the last."""
+    V = fit.covariance
+    at = _place(fit, a)
     for x in range(k):
         if x != at:
             step = V[x, at] / V[at, at]
@@ -158,6 +165,15 @@ def _join(fit: _Regression, k: int, a: int, slab: np.ndarray, s: float, q: float
 
 
 @kernel
+def _member_terms(fit: _Regression, a: int, slab: np.ndarray, s: float) -> tuple[float, float]:
+    """Read a member's two terms off its posterior, by taking out those of its slab."""
+    mean, sd = slab
+    at = _place(fit, a)
+    precision = 1 / fit.covariance[at, at]
+    return max(precision - 1 / (sd * s) ** 2, 0.0), fit.mean[at] * precision + mean / (sd * sd * s)
+
+
+@kernel
 def _draw_classes(
     fit: _Regression,
     j: int,
@@ -196,15 +212,22 @@ def _draw_classes(
             if drawn >= chance:
                 continue
             if is_member:
-                _remove(fit, k, a)
-                k -= 1
-            q, b = _look_at(fit, k, a, column.quadratic[a], column.linear[a])
+                q, b = _member_terms(fit, a, prior.slabs[classes[j, a] - 1], scales[a])
+            else:
+                q, b = _look_at(fit, k, a, column.quadratic[a], column.linear[a])
             of_edge = _weigh_classes(prior, column.odds[a], scales[a], q, b, weights)
             probability[j, a] += of_edge / chance
             c = np.searchsorted(weights[:-1], (1 - drawn) * weights[-1])
+            if c == classes[j, a]:
+                continue
             classes[j, a] = classes[a, j] = c
+            if is_member:
+                _remove(fit, k, a)
+                k -= 1
             if c:
-                if not is_member:  # or its row is still in that place
+                if is_member:  # whose row is still in that place
+                    q, b = _look_at(fit, k, a, column.quadratic[a], column.linear[a])
+                else:
                     _read_member(fit.rows[k], C, a, j, column.old, multiple)
                 _join(fit, k, a, prior.slabs[c - 1], scales[a], q, b)
                 k += 1
