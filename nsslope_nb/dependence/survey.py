@@ -134,6 +134,8 @@ def clusters_of(design: Design, efficiency: float = 1) -> Clusters:
 
 
 def _typical_effect(table: Table, clusters: Clusters) -> float:
+    if not clusters.by_subject:  # too few to measure it, so the tests leave them out too
+        return 1
     Z = table.columns.residuals
     some = evenly_spaced(np.argsort(np.abs(Z).sum(axis=0)), _MEASURED_VARIABLES)
     rows = np.ascontiguousarray(Z[:, some].T * np.sqrt(len(Z)), np.float32)
@@ -185,6 +187,9 @@ class SurveyDesign(Adjustment[Table]):
             return Description()
         effects = listing(f"{group.effect:.2f}" for group in groups.values())
         design = listing(self.parts)
+        if not all(cast(Clusters, group.clusters).by_subject for group in groups.values()):
+            text = f"The standard errors do not allow for the clusters of the design ({design})."
+            return Description(methods=[text])
         note = f"Survey design: {design}. The design effect of a typical correlation is {effects}."
         methods = [f"The analysis allowed for the survey's design ({design})."]
         if self.options.has_tests:

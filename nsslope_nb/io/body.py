@@ -211,13 +211,22 @@ def _not_blank(rows: Iterable[Row], left_out: dict[str, list]) -> Iterator[Row]:
             left_out["all cells empty"].append(number)
 
 # %% ../../nbs/internals/io/body.ipynb #bd651e18
+def _rises(parts: list[str]) -> bool:
+    numbers = [int(part) for part in parts if re.fullmatch(r"[1-9]|1[0-2]", part)]
+    return len(numbers) == len(parts) and numbers == sorted(set(numbers))
+
+
 def _lists_choices(column: Iterable[str]) -> bool:
-    """Whether cells such as 1,4 are made of the whole numbers that stand alone in other cells."""
+    """Whether cells such as 1,4 all rise, or are made of the numbers that stand alone in others."""
     cells = [cell.strip() for cell in column if not isinstance(cell, Number) and is_number(cell)]
     lists = [cell.split(",") for cell in cells if "," in cell]
     alone = [int(cell) for cell in cells if cell.isdecimal()]
-    if len({parts[-1] for parts in lists}) < 2 or len(alone) < len(cells) / 5 or max(alone) > 30:
+    if len({parts[-1] for parts in lists}) < 2:
         return False  # halves, as in 2,5, all end alike
+    if len(lists) >= 20 and all(map(_rises, lists)):
+        return True  # as when everyone ticks two
+    if len(alone) < len(cells) / 5 or max(alone) > 30:
+        return False
     choices = set(map(str, range(1, max(alone) + 2)))
     return all(len(choices.intersection(parts)) == len(parts) for parts in lists)
 

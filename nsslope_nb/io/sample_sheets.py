@@ -83,6 +83,14 @@ def geo_sheet(lines: list[list[str]]) -> pd.DataFrame:
                 fields[title.removesuffix("_ch1")].setdefault(k, cell.strip())
     return pd.DataFrame(fields).fillna("")
 
+# %% ../../nbs/internals/io/sample_sheets.ipynb #e347dd40
+def _places(keys: pd.Series) -> dict[str, int]:
+    """Map each label that would match one of the keys to that key's row."""
+    exact = {key: k for k, key in enumerate(keys) if key}
+    with_point = {f"{key}.0": k for key, k in exact.items() if key.isdecimal()}
+    without = {key[:-2]: k for key, k in exact.items() if re.fullmatch(r"\d+\.0", key)}
+    return with_point | without | exact
+
 # %% ../../nbs/internals/io/sample_sheets.ipynb #07b6f99d
 _SAVED_INDEX = re.compile(r"(?i)V1|X|index|level_0|Unnamed: \d+|\.\.\.1|row[\W_]?(n\w*)?|#|no\.?")
 
@@ -147,7 +155,7 @@ class Join:
     @property
     def n_shared(self) -> int:
         """The number of distinct labels that both have."""
-        return len(set(self.labels).intersection(self.sheet[self.key]) - {""})
+        return len(set(self.labels).intersection(_places(self.sheet[self.key])))
 
     @property
     def repeats(self) -> list[str]:
@@ -158,8 +166,7 @@ class Join:
     @property
     def rows(self) -> np.ndarray:
         """The sheet's row for each of the data's, or -1."""
-        places = {label: k for k, label in enumerate(self.sheet[self.key]) if label}
-        return self.labels.map(places).fillna(-1).to_numpy(int)
+        return self.labels.map(_places(self.sheet[self.key])).fillna(-1).to_numpy(int)
 
     @property
     def has_one_name(self) -> bool:
@@ -228,7 +235,8 @@ class Join:
         keys = self.sheet[self.key]
         own = str(self.labels.name).strip() or "the samples' labels"
         notes = [f"Joined the sample sheet by its column {self.key}, and {own} in the data."]
-        if spare := keys[~keys.isin(self.labels) & (keys != "")].tolist():
+        is_used = np.isin(np.arange(len(keys)), self.rows)
+        if spare := keys[~is_used & (keys != "")].tolist():
             notes[0] += f" The data has no row for {listing(spare)}."
         if len(absent := self.labels[self.rows < 0].unique()):
             notes.append(f"The sample sheet has no row for {listing(absent)}.")

@@ -16,10 +16,7 @@ from nsslope_nb.io.table import RawTable
 from nsslope_nb.messages import listing, name_kind, spells_a_date, typed, typed_names
 
 # %% ../../nbs/internals/io/stray_rows.ipynb #87f03db6
-_LIMIT = re.compile(
-    r"(?i)(.*\W)?([lu]?lo[dq]|mdl|(detection|quanti\w+) limits?|limits? of (detection|quanti\w+))"
-    r"(\W.*)?|missing data.*"
-)
+_LIMIT = re.compile(r"(?i)(.*[\W_])?([lu]?lo[dq]|mdl|limits?)([\W_].*)?|missing data.*")
 _EDGE = 5  # the most rows at either end that are looked at
 
 

@@ -219,6 +219,15 @@ def _draw_arrows(ax: Axes, ends: np.ndarray, bends: np.ndarray, looks: dict, gap
         ax.add_patch(FancyArrowPatch(start, stop, mutation_scale=size, shrinkB=gap + 1, **look))
 
 
+def _draw_lags(ax: Axes, edges: list, middles: np.ndarray) -> None:
+    """Write each arrow's lag on it, unless all are 1 or the arrows are too many to read."""
+    lags = [edge.get("lag", 1) for *_, edge in edges]
+    if max(lags, default=1) > 1 and len(lags) <= MAX_LABELS:
+        box = {"boxstyle": "round,pad=0.1", "color": "white"}
+        for (x, y), lag in zip(middles, lags):
+            ax.text(x, y, f"t−{lag}", ha="center", va="center", size=7, bbox=box, zorder=1.5)
+
+
 def _draw_names(
     ax: Axes, graph: nx.Graph, names: dict, style: Style, on_edges: np.ndarray, radius: float
 ) -> None:
@@ -269,6 +278,7 @@ def _draw(
     bends = edge_bends(pairs, places, (reach + 2) / scale, graph.is_multigraph())
     if graph.is_multigraph():
         _draw_arrows(ax, places[pairs], bends, looks, reach)
+        _draw_lags(ax, edges, curves(places[pairs], bends, 3)[:, 1])
     elif edges:
         lines: list = [*curves(places[pairs], bends, 25 if bends.any() else 2)]
         ax.add_collection(LineCollection(lines, alpha=looks.pop("alphas"), zorder=1, **looks))

@@ -112,6 +112,8 @@ def test_clusters_need_not_be_in_the_order_of_the_file(Estimator, count):
     table = X + sample(np.eye(5), count)[clusters]
     model = Estimator().fit(table, clusters=clusters, strata=clusters % 2)
     assert len(model.edges_) >= 2 and "serial" not in model.summary()
+    is_allowed_for = "allowed for the survey's design" in model.methods()
+    assert is_allowed_for == (model.n_effective_ < 0.9 * N) == (count == 30)
 
 
 @pytest.mark.parametrize("command", ["test", "compare --by g"])

@@ -141,6 +141,7 @@ def test_words_in_the_first_lines_are_no_header(read, word):
     [
         ("well{}", "", ",,\nLOD,1,2\nMissing Data freq.,0,0.1\n"),
         ("well{}", "Limit of detection,1,2\n", ""),
+        ("well{}", "Reporting limit,1,2\n", ""),
         ("well{}", "", "\nInter-plate's CV,1,2\n"),
         ("1/1/{}", "factors,1,0\nTransform:,5,2\n", ""),
         ("{}", "", "Blank,1,2\n"),
@@ -165,6 +166,8 @@ def test_listed_choices_are_no_decimals(read):
     assert read(ticks, decimal=",")[0]["Q7"][2] == 1.4 and list(read(ticks, exclude=["Q7"])[0]) == [
         "a"
     ]
+    with pytest.raises(ValueError, match="--exclude Q7"):
+        read(text(["1,2", "2,5", "1,4", "3,4"]))
     for decimals in (["1", "2", "1,5", "4", "3,5"], ["1", "2", "1,4", "4", "3,8"]):
         assert read(text(decimals))[0]["Q7"][2] > 1
 
@@ -254,6 +257,16 @@ def test_advice_on_a_name_can_be_pasted(shell, frame, name):
 
 
 # What people ask for
+
+
+@pytest.mark.parametrize("kinds", [(int, float), (float, int)])
+def test_a_whole_key_matches_with_or_without_its_point(tmp_path, kinds):
+    keys = 93700 + np.arange(30)
+    for name, kind, order in zip("ab", kinds, (keys, keys[::-1])):
+        table = pd.DataFrame({"SEQN": order.astype(kind), name: np.sin(order)})
+        table.to_csv(tmp_path / f"{name}.csv", index=False)
+    table, _ = read_table(tmp_path / "a.csv", join=[tmp_path / "b.csv"])
+    assert len(table) == 30 and table["a"].equals(table["b"])
 
 
 def test_a_second_table_is_joined_by_its_key(shell, frame):

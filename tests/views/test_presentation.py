@@ -95,6 +95,15 @@ def test_bridges_are_between_the_given_groups(Model, frame, tmp_path):
     assert node == pytest.approx(table.loc["e"].to_dict())
 
 
+def test_two_lags_of_a_pair_are_told_apart():
+    X = np.random.default_rng(0).normal(size=(1000, 2))
+    X[2:, 1] += 0.5 * X[1:-1, 0] - 0.5 * X[:-2, 0]
+    arrows = EdgeTest(q=0.001, lags=2).fit(X).plot().figure.axes[1]
+    places = {text.get_text(): text.get_position() for text in arrows.texts}
+    plt.close("all")
+    assert not np.allclose(places["t−1"], places["t−2"])
+
+
 # What a fit claims, and what it keeps
 
 
