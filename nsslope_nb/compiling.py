@@ -142,7 +142,7 @@ def one_off(small: bool) -> Iterator[None]:
 def _announce() -> None:
     if not _Session.has_announced and (_Session.is_one_off or is_watched()):
         _Session.has_announced = True
-        say("Compiling the inner loops, which takes up to half a minute. Later runs use a cache.")
+        say("Compiling the inner loops, which takes up to a minute. Later runs use a cache.")
 
 # %% ../nbs/internals/compiling.ipynb #bca3e958
 class _Kernel:

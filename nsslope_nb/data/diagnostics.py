@@ -105,7 +105,8 @@ def imputation_warnings(names: np.ndarray) -> list[str]:
     """Warn if the columns' names show that the rows are several imputed copies."""
     return [
         f"The column {name} shows that the rows are imputed copies of the same people, and "
-        f"counting each copy makes false edges. Leave it out, and give the people as clusters: "
+        f"counting each copy makes false edges. Leave it out, and give the column that "
+        f"identifies people as clusters, as in: "
         f"{typed_names('--exclude', name)} {typed_names('--clusters', _COPY_NAMES[name])}"
         for name in names
         if name in _COPY_NAMES
