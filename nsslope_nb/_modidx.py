@@ -391,6 +391,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                               'nsslope_nb/adjustments/ordinal/adjustment.py'),
                                                            'nsslope_nb.adjustments.ordinal.adjustment.Polychoric': ( 'internals/adjustments/ordinal/adjustment.html#polychoric',
                                                                                                                      'nsslope_nb/adjustments/ordinal/adjustment.py'),
+                                                           'nsslope_nb.adjustments.ordinal.adjustment.Polychoric._describe_comparison': ( 'internals/adjustments/ordinal/adjustment.html#polychoric._describe_comparison',
+                                                                                                                                          'nsslope_nb/adjustments/ordinal/adjustment.py'),
                                                            'nsslope_nb.adjustments.ordinal.adjustment.Polychoric._misfit_warnings': ( 'internals/adjustments/ordinal/adjustment.html#polychoric._misfit_warnings',
                                                                                                                                       'nsslope_nb/adjustments/ordinal/adjustment.py'),
                                                            'nsslope_nb.adjustments.ordinal.adjustment.Polychoric.correct': ( 'internals/adjustments/ordinal/adjustment.html#polychoric.correct',

@@ -183,3 +183,10 @@ def test_the_order_of_very_collinear_columns_changes_no_strength(count):
         for table in (X, X.sample(frac=1, axis=1, random_state=0))
     )
     assert np.abs(first - second).max() < 1e-3
+
+
+def test_a_comparison_does_not_call_the_scores_strengths_polychoric():
+    X, halves = np.digitize(sample(chain(6), 300), [-1.2, -0.4, 0.4, 1.2]), np.arange(300) % 2
+    model = DifferenceTest().fit(X, halves)
+    for text in (" ".join(model.notes_), model.methods()):
+        assert "based on normal scores" in text and "polychoric" not in text

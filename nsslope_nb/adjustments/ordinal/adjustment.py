@@ -149,6 +149,20 @@ class Polychoric(Adjustment[Table]):
         )
         return [DataWarning(message)]
 
+    def _describe_comparison(self, columns: str) -> Description:
+        """Describe a comparison of groups, which reports the strengths that it tests."""
+        basis = "polychoric and polyserial correlations (Olsson, 1979)"
+        if not self.share:
+            basis = "normal scores, whose bias is too small to matter to a test at this sample size"
+        elif self.share < 0.995:
+            basis = f"a weighted mean of {basis}, at {self.share:.2g}, and those of normal scores"
+        sentence = f"For {columns}, the groups' strengths and the p-values are based on {basis}."
+        if self.share < 0.9:
+            sentence += " The strengths are attenuated by measurement error."
+        return Description(
+            [f"{sentence} To undo: {ONLY_RANKS}."], [sentence], self._misfit_warnings()
+        )
+
     def describe(self, groups: Mapping[Hashable, Self]) -> Description:
         if not self.n_ordinal:
             return Description()
@@ -166,6 +180,8 @@ class Polychoric(Adjustment[Table]):
             return Description(
                 [] if self.misfits else [sentence], [sentence], self._misfit_warnings()
             )
+        if len(groups) > 1:
+            return self._describe_comparison(columns)
         tests = "The p-values are based on those too."
         if not self.share:
             tests = (
@@ -180,8 +196,6 @@ class Polychoric(Adjustment[Table]):
         notes = [
             f"{columns} got polychoric correlations for strengths. {tests} To undo: {ONLY_RANKS}."
         ]
-        if len(groups) > 1 and self.share < 0.9:
-            notes.append("The groups' strengths are attenuated by measurement error.")
         method = (
             f"For {counted(self.n_ordinal, 'ordinal or censored variable')}, a thresholded latent "
             "Gaussian was assumed. Strengths are based on polychoric and polyserial correlations "
