@@ -20,9 +20,7 @@ if TYPE_CHECKING:
 
 # %% ../../nbs/internals/views/methods.ipynb #bfe1dfe4
 PAPER = "nsSLOPE (Lee, Sobczyk and Bogdan, 2019)"
-WEIGHTED = (
-    "the Benjamini-Hochberg (1995) procedure, with weights that were computed from the same data"
-)
+WEIGHTED = "the Benjamini-Hochberg (1995) procedure with weights from the same data"
 SIMULATED = (
     "The theory of weighted p-values (Genovese, Roeder and Wasserman, 2006) assumes fixed weights, "
     "so the control of that rate is supported by simulation rather than proof."
