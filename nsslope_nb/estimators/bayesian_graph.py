@@ -74,10 +74,10 @@ def _with_design_effect(moments: Moments, workers: Workers, fit: Regressions) ->
 
 
 def _beside_factors(moments: Moments) -> Moments:
-    """Sample any hidden factors if ties would bias the correlations that they leave."""
+    """Sample any hidden factors if some columns are tied."""
     if moments.cells is None or moments.factors is None:
         return moments
-    if moments.cells.ties_matter:
+    if moments.cells.n_tied:
         return replace(moments, cells=moments.cells._replace(loadings=moments.loadings))
     inflation = moments.error.inflation if moments.error else 1
     return replace(moments, cells=None).with_effective_n(moments.n / inflation, "missing cells")

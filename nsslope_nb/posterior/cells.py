@@ -36,7 +36,6 @@ class Cells(NamedTuple):
     subjects: np.ndarray | None  # each column's, if they have intercepts
     dof: int  # the rows that the pipeline's effective sample size is a share of
     n_tied: int  # variables
-    ties_matter: bool  # whether their scores would bias a test
     loadings: np.ndarray | None = None  # on hidden factors, to start from
 
 
@@ -72,7 +71,7 @@ def _points(table: Table, has_intercepts: bool) -> np.ndarray:
     return Y / Y.std(axis=0)
 
 
-def cells_of(table: Table, uses_ties: bool, ties_matter: bool) -> tuple[Cells, bool]:
+def cells_of(table: Table, uses_ties: bool) -> tuple[Cells, bool]:
     """Bound every cell of an adjusted table, and say whether the thresholds converged."""
     columns = table.columns
     subjects = columns.design.centred_by
@@ -88,7 +87,7 @@ def cells_of(table: Table, uses_ties: bool, ties_matter: bool) -> tuple[Cells, b
         bounds = np.where(columns.missing, [points - np.inf, points, points + np.inf], bounds)
     low, start, high = np.ascontiguousarray(bounds.transpose(0, 2, 1))
     n_tied = uses_ties * int(columns.is_ordinal.sum())
-    return Cells(low, high, start, subjects, columns.design.dof, n_tied, ties_matter), converged
+    return Cells(low, high, start, subjects, columns.design.dof, n_tied), converged
 
 # %% ../../nbs/internals/posterior/cells.ipynb #1bab1c11
 @dataclass(frozen=True)
@@ -105,7 +104,7 @@ class LatentCells(Polychoric):
         uses_ties = bool(self.n_ordinal and self.support)
         if not uses_ties and table.imputed is None:
             return moments
-        cells, converged = cells_of(table, uses_ties, self.share > 0)
+        cells, converged = cells_of(table, uses_ties)
         moments = replace(moments, cells=cells)
         return moments if converged else moments.warned(PROBIT_NOT_CONVERGED)
 

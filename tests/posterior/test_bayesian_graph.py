@@ -4,6 +4,7 @@ import io
 import pickle
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -178,6 +179,17 @@ def test_a_factor_behind_ratings_is_sampled():
     assert selection_scores(fit.adjacency_, chain(20))["FDR"] < 0.15
     assert fit.partial_correlation_.diagonal(1).mean() == pytest.approx(0.4, abs=0.04)
     assert np.linalg.eigvalsh(fit.covariance_)[0] > 0
+
+
+def test_a_factor_behind_ratings_holds_q_with_few_rows():
+    truth, rates = np.eye(36) - 0.26 * nx.to_numpy_array(nx.grid_2d_graph(6, 6)), []
+    for seed in range(8):
+        rng, Z = np.random.default_rng(seed), sample(truth, 200, [seed, 1])
+        Z = Z / Z.std(axis=0) + 1.5 * rng.normal(size=(200, 1)) * rng.normal(size=36)
+        shifted = Z / Z.std(axis=0) - np.linspace(-0.5, 0.8, 36)
+        fit = quick(factors=1).fit(np.digitize(shifted, [-1.2, -0.4, 0.4, 1.2]))
+        rates.append(selection_scores(fit.adjacency_, truth)["FDR"])
+    assert np.mean(rates) < 0.08
 
 
 def test_columns_that_are_set_aside_have_no_edge():

@@ -57,7 +57,7 @@ def observed(Z, subjects, loadings=None):
     low[:2], high[:2] = CUTS[answers - 1], CUTS[answers]
     low[3, :2], high[3, :2] = -np.inf, np.inf
     dof = N if subjects is None else N - subjects.max()
-    return Data(np.eye(P), dof, Cells(low, high, Z, subjects, dof, 2, True, loadings))
+    return Data(np.eye(P), dof, Cells(low, high, Z, subjects, dof, 2, loadings))
 
 
 def from_the_sampler(rng, subjects, loadings):
