@@ -42,3 +42,8 @@ def run(frame, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     frame.to_csv("data.csv", index=False)
     return lambda line: (main(line.split()), *capsys.readouterr())
+
+
+def pytest_collection_modifyitems(items):
+    """Run the notebooks first, so that no worker waits for a long one at the end."""
+    items.sort(key=lambda item: item.get_closest_marker("notebook") is None)
