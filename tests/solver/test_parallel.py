@@ -53,6 +53,14 @@ def test_ctrl_c_abandons_the_remaining_tasks(interruptible, n_jobs):
     assert len(started) == count < 500
 
 
+def test_a_first_ctrl_c_waits_for_the_block(interruptible):
+    steps = []
+    with pytest.raises(KeyboardInterrupt), compiling.deferred_interrupt():
+        signal.raise_signal(signal.SIGINT)
+        steps.append("finished")
+    assert steps == ["finished"]
+
+
 def test_ctrl_c_inside_compiled_code_is_a_plain_interrupt(interruptible):
     X = sample_blocks(600, 100)
     EdgeTest().fit(X)
