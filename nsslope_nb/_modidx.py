@@ -3154,6 +3154,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                      'nsslope_nb/solver/workers.py'),
                                            'nsslope_nb.solver.workers._on_threads': ( 'internals/solver/workers.html#_on_threads',
                                                                                       'nsslope_nb/solver/workers.py'),
+                                           'nsslope_nb.solver.workers._release_control': ( 'internals/solver/workers.html#_release_control',
+                                                                                           'nsslope_nb/solver/workers.py'),
                                            'nsslope_nb.solver.workers.cross_product': ( 'internals/solver/workers.html#cross_product',
                                                                                         'nsslope_nb/solver/workers.py'),
                                            'nsslope_nb.solver.workers.dask_client': ( 'internals/solver/workers.html#dask_client',

@@ -32,11 +32,19 @@ _lock = threading.Lock()
 _limits: list = []
 
 
+def _release_control() -> None:
+    """Let other threads change the limit, which threadpoolctl 3.8 allows only after a `with`."""
+    with _controller().limit():
+        pass
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Hold BLAS to one thread; safe to nest, and to enter from several threads."""
     with _lock:
         _limits.append(_limits[0] if _limits else _controller().limit(limits=1, user_api="blas"))
+        if len(_limits) == 1:
+            _release_control()
     try:
         yield
     finally:
@@ -44,6 +52,7 @@ def one_blas_thread() -> Iterator[None]:
             limit = _limits.pop()
             if not _limits:
                 limit.restore_original_limits()
+                _release_control()
 
 # %% ../../nbs/internals/solver/workers.ipynb #1213bc65
 class _Threads(threading.local):

@@ -73,6 +73,31 @@ def test_ctrl_c_inside_compiled_code_is_a_plain_interrupt(interruptible):
         timer.join()
 
 
+OVERLAPPING_FITS = """
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info
+from nsslope_nb.solver.workers import one_blas_thread
+
+def blas_threads():
+    return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+
+before, other = blas_threads(), ThreadPoolExecutor(1)
+with one_blas_thread():
+    other.submit((later := one_blas_thread()).__enter__).result()
+assert blas_threads() == 1, "the later fit is still running"
+other.submit(later.__exit__, None, None, None).result()
+assert blas_threads() == before, "the last fit to finish lifts the limit"
+with one_blas_thread():
+    assert blas_threads() == 1, "any thread can set it again"
+"""
+
+
+def test_fits_on_several_threads_share_the_limit_on_blas():
+    env = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    done = subprocess.run([sys.executable, "-c", OVERLAPPING_FITS], capture_output=True, env=env)
+    assert done.returncode == 0, done.stderr.decode()
+
+
 @pytest.mark.parametrize("watched", [True, False])
 def test_progress_shows_only_when_watched(watched, monkeypatch, capsys):
     monkeypatch.setattr(workers, "is_watched", lambda: watched)
